@@ -1,0 +1,69 @@
+from .coreg._coregister import coregister
+from .coreg._make_atlas import make_sam_atlas
+from .coreg._result import Coregistration
+from .coreg._sam_files import (
+    read_sam_atlas,
+    read_sam_hull,
+    read_sam_transform,
+    write_sam_transform,
+)
+from .sensors._grad import Grad
+from .tools._add_patch_info import add_patch_info
+from .tools._add_triggers import add_triggers
+from .tools._annot2labels import annot2labels
+from .tools._anonymize import anonymize
+from .tools._change_baselines import change_baselines
+from .tools._check_eeg_locations import check_eeg_locations
+from .tools._copy_processing_history import copy_processing_history
+from .tools._cov2proj import cov2proj
+from .tools._derivations import (
+    Derivations,
+    apply_derivations,
+    make_derivations,
+    read_derivations,
+)
+from .tools._fit_sphere_to_surf import fit_sphere_to_surf
+from .tools._fix_mag_coil_types import fix_mag_coil_types
+from .tools._fix_stim14 import fix_stim14
+from .tools._list_versions import list_versions
+from .tools._make_eeg_layout import make_eeg_layout
+from .tools._mark_bad_channels import mark_bad_channels
+from .tools._rename_channels import rename_channels
+from .tools._sensitivity_map import sensitivity_map
+from .tools._show_fiff import show_fiff
+from .tools._simu import simu
+from .tools._transform_points import transform_points
+
+__all__ = [
+    "Coregistration",
+    "Derivations",
+    "Grad",
+    "add_patch_info",
+    "add_triggers",
+    "annot2labels",
+    "anonymize",
+    "apply_derivations",
+    "change_baselines",
+    "check_eeg_locations",
+    "copy_processing_history",
+    "coregister",
+    "cov2proj",
+    "fit_sphere_to_surf",
+    "fix_mag_coil_types",
+    "fix_stim14",
+    "list_versions",
+    "make_derivations",
+    "make_eeg_layout",
+    "make_sam_atlas",
+    "mark_bad_channels",
+    "read_derivations",
+    "read_sam_atlas",
+    "read_sam_hull",
+    "read_sam_transform",
+    "rename_channels",
+    "sensitivity_map",
+    "show_fiff",
+    "simu",
+    "transform_points",
+    "write_sam_transform",
+]

@@ -1,0 +1,129 @@
+"""The one reader of text files that people type or save from other programs."""
+
+import codecs
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from ._files import PathLike, check_input
+
+MAX_BYTES = 64 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Invisible marks, and what word processors make of spaces, minus signs and quotes.
+_PLAIN = str.maketrans(
+    "\u00a0\u2009\u202f\u3000\u2212\u201c\u201d", '    -""', "\ufeff\u200b\x1a"
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line without its comment and outer spaces, which knows where it came from."""
+
+    path: Path
+    number: int
+    text: str
+
+    def error(self, message: str) -> ValueError:
+        """Make an error that points to this line."""
+        return ValueError(f"{self.path}, line {self.number}: {message}")
+
+    def to_float(self, word: str, *, decimal_comma: bool = False) -> float:
+        """Read a number. ``decimal_comma`` says that 1,234 is known to be 1.234."""
+        if not _NUMBER.fullmatch(word):
+            raise self.error(f"expected a number, found {word[:40]!r}.")
+        if _THOUSANDS.fullmatch(word) and not decimal_comma:
+            raise self.error(
+                f"the comma in {word} may mark decimals or thousands. Write "
+                f"{word.replace(',', '.')} or {word.replace(',', '')}."
+            )
+        value = float(word.replace(",", "."))
+        if not math.isfinite(value):
+            raise self.error(f"{word[:40]} is too large.")
+        return value
+
+
+def read_text(fname: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
+    """Decode a file, with plain newlines. Bytes that are not UTF-8 stay escaped."""
+    path = check_input(fname)
+    with path.open("rb") as file:
+        content = file.read(max_bytes + 1)
+    if len(content) > max_bytes:
+        raise ValueError(
+            f"{path} is larger than the limit of {max_bytes:,} bytes. Is it the right "
+            "file?"
+        )
+    try:
+        text = content.decode(_encoding(content), errors="surrogateescape")
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file. Save it as plain UTF-8 text.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text.translate(_PLAIN))
+
+
+def read_lines(
+    fname: PathLike, *, comment: str | None = "#", max_bytes: int = MAX_BYTES
+) -> list[Line]:
+    """Read the lines that hold more than spaces and a comment."""
+    path, lines = Path(fname), []
+    for number, text in enumerate(read_text(path, max_bytes=max_bytes).split("\n"), 1):
+        line = Line(
+            path, number, (text.partition(comment)[0] if comment else text).strip()
+        )
+        if _UNDECODED.search(line.text):
+            raise line.error("the encoding is not UTF-8 or UTF-16. Save it as UTF-8.")
+        if line.text:
+            lines.append(line)
+    return lines
+
+
+def split_numbers(line: Line) -> list[str]:
+    """Split a row of numbers at spaces, semicolons, or commas that are not decimal."""
+    words = line.text.replace(";", " ").split()
+    if "." in line.text or any(w.count(",") > 1 or w.endswith(",") for w in words):
+        words = [part for word in words for part in word.split(",") if part]
+    return [word.strip('"') for word in words]
+
+
+def uses_decimal_comma(words: list[str]) -> bool:
+    """Tell whether some number, such as 0,5, can only be read with a decimal comma."""
+    return any(
+        "," in word and _NUMBER.fullmatch(word) and not _THOUSANDS.fullmatch(word)
+        for word in words
+    )
+
+
+def to_rows(lines: list[Line], n_columns: int) -> list[list[float]]:
+    """Read a table of numbers."""
+    rows = [split_numbers(line) for line in lines]
+    comma = any(map(uses_decimal_comma, rows))
+    table = []
+    for line, words in zip(lines, rows, strict=True):
+        if len(words) != n_columns:
+            raise line.error(f"expected {n_columns} numbers, found {len(words)}.")
+        table.append([line.to_float(word, decimal_comma=comma) for word in words])
+    return table
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows as a zero in every other byte.
+    start = content[:200]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if start[offset::2].count(0) > len(start) / 4:
+            return encoding
+    return "utf-8"

@@ -1,0 +1,1 @@
+"""The command line: each module without a leading underscore is a subcommand."""

@@ -1,0 +1,86 @@
+"""Find the subcommands, run one, and report its failure in a line or two.
+
+A subcommand is a module with a docstring, ``add_arguments(parser)`` and ``run(args)``.
+``run`` may return an exit status. To keep ``--help`` quick, such a module imports NumPy
+and MNE only inside ``run``.
+"""
+
+import argparse
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__, commands
+
+PROGRAM = "mne_realign"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Build the parser of every subcommand."""
+    parser = _Parser(
+        prog=PROGRAM,
+        description="Realign MEG recordings, refine their coregistration, and mend "
+        "FIF files.",
+    )
+    version = {"action": "version", "version": f"{PROGRAM} {__version__}"}
+    parser.add_argument("--version", **version)  # type: ignore[arg-type]
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for _, name, _ in pkgutil.iter_modules(commands.__path__):
+        if name.startswith("_"):
+            continue
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        subparser = subparsers.add_parser(
+            name,
+            help=(module.__doc__ or "").partition("\n")[0],
+            description=module.__doc__,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # a later flag must not break a script's abbreviation
+        )
+        subparser.add_argument("--version", **version)  # type: ignore[arg-type]
+        module.add_arguments(subparser)
+        subparser.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and return its exit status."""
+    args = make_parser().parse_args(argv)
+    prefix = f"{PROGRAM} {args.command}"
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        print(f"{prefix}: warning: {message}", file=sys.stderr)
+
+    import mne
+
+    try:
+        with warnings.catch_warnings(), mne.use_log_level("WARNING"):
+            warnings.showwarning = show_warning
+            warnings.simplefilter("default", RuntimeWarning)
+            return args.run(args) or 0
+    except KeyboardInterrupt:
+        print(f"{prefix}: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if os.environ.get("MNE_REALIGN_DEBUG"):
+            raise
+        print(f"{prefix}: error: {describe(error)}", file=sys.stderr)
+        return 1
+
+
+def describe(error: Exception) -> str:
+    """Put an exception's message on one line."""
+    message = " ".join(str(error).split())
+    expected = isinstance(error, ValueError | OSError | RuntimeError | ImportError)
+    return message if expected and message else f"{type(error).__name__}: {message}"

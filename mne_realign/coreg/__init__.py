@@ -1,0 +1,1 @@
+"""Coregistration from the MEG signal."""

@@ -1,0 +1,1 @@
+"""FIF files, tag by tag."""

@@ -1,0 +1,1 @@
+"""The realignment operator, and applying it to MNE objects."""

@@ -1,0 +1,1 @@
+"""The grad/tra sensor model, and its adapters."""

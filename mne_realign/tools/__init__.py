@@ -1,0 +1,1 @@
+"""The MNE-C utilities."""
