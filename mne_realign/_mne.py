@@ -3,8 +3,10 @@
 from contextlib import AbstractContextManager
 
 import mne
+from mne._fiff.compensator import make_compensator
 from mne._fiff.pick import _picks_to_idx as picks_to_idx
 from mne._fiff.proj import make_projector
+from mne.forward._make_forward import _read_coil_defs as read_coil_defs
 from mne.surface import _get_ico_surface as get_ico_surface
 from mne.transforms import _ensure_trans as ensure_trans
 from mne.transforms import _get_trans as get_trans
@@ -16,8 +18,10 @@ __all__ = [
     "ensure_trans",
     "get_ico_surface",
     "get_trans",
+    "make_compensator",
     "make_projector",
     "picks_to_idx",
+    "read_coil_defs",
     "unlocked",
     "validate_type",
     "warn",

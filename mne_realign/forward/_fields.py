@@ -1,0 +1,91 @@
+"""Fields of current dipoles, in a vacuum and in a sphere.
+
+Each function returns shape (n_channels, n_dipoles, 3), in T or T/m per A m. Both
+formulas split into scalars per coil and dipole, times vectors per coil. Weighting
+those vectors by ``tra`` first leaves matrix products, and no array of three dimensions
+per coil.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+MU0_OVER_4PI = 1e-7
+_BLOCK_SIZE = 2**15  # coil-dipole pairs at a time, so that the work stays in the cache
+
+
+def coil_summer(
+    tra: np.ndarray, vectors: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return f, with f(s)[channel, j, k] the sum of tra * s[coil, j] * vectors[coil, k]."""
+    # Most coils serve one channel, but references and projectors serve many.
+    shared = np.count_nonzero(tra, axis=0) > 0.05 * len(tra)
+    own = sparse.csr_array(tra * ~shared)
+    own = sparse.vstack([own.multiply(column) for column in vectors.T], format="csr")
+    dense = np.vstack(tra[:, shared] * vectors[shared].T[:, np.newaxis])
+
+    def add_up(scalars: np.ndarray) -> np.ndarray:
+        total = own @ scalars
+        if dense.size:
+            total += dense @ scalars[shared]
+        return total.reshape(vectors.shape[1], len(tra), -1).transpose(1, 2, 0)
+
+    return add_up
+
+
+def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return all squared distances between two sets of points, in one product."""
+    left = np.column_stack([first, np.sum(first**2, axis=1), np.ones_like(first[:, 0])])
+    right = np.column_stack(
+        [-2 * second, np.ones_like(second[:, 0]), np.sum(second**2, 1)]
+    )
+    return left @ right.T
+
+
+def inverse_cubes(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return all distances between two sets of points, to the power -3."""
+    values = squared_distances(first, second)
+    values *= np.sqrt(values)
+    return np.reciprocal(values, out=values)
+
+
+def vacuum_field(
+    coilpos: np.ndarray, coilori: np.ndarray, tra: np.ndarray, dipoles: np.ndarray
+) -> np.ndarray:
+    """Return the Biot-Savart field, without volume currents."""
+    add_up = coil_summer(tra, np.hstack([np.cross(coilpos, coilori), coilori]))
+    field = np.empty((len(tra), len(dipoles), 3))
+    for block in _blocks(len(coilpos), len(dipoles)):
+        sums = add_up(inverse_cubes(coilpos, dipoles[block]))
+        field[:, block] = sums[..., :3] - np.cross(dipoles[block], sums[..., 3:])
+    return MU0_OVER_4PI * field
+
+
+def sphere_field(
+    coilpos: np.ndarray, coilori: np.ndarray, tra: np.ndarray, dipoles: np.ndarray
+) -> np.ndarray:
+    """Return the field outside a conducting sphere at the origin (Sarvas, 1987)."""
+    along_normal, along_radius = coil_summer(tra, coilori), coil_summer(tra, coilpos)
+    radius = np.linalg.norm(coilpos, axis=1, keepdims=True)
+    radial_part = np.sum(coilpos * coilori, axis=1, keepdims=True)
+    field = np.empty((len(tra), len(dipoles), 3))
+    for block in _blocks(len(coilpos), len(dipoles)):
+        points = dipoles[block]
+        square = squared_distances(coilpos, points)
+        distance = np.sqrt(square)
+        overlap = radius**2 - coilpos @ points.T
+        inverse_f = 1 / (radius * square + distance * overlap)
+        common = overlap / distance + distance + 2 * radius
+        slope = (square / radius + distance + common) * radial_part
+        slope -= common * (coilori @ points.T)
+        slope *= inverse_f**2
+        field[:, block] = np.cross(
+            points, along_normal(inverse_f) - along_radius(slope)
+        )
+    return MU0_OVER_4PI * field
+
+
+def _blocks(n_coils: int, n_dipoles: int) -> Iterator[slice]:
+    step = max(_BLOCK_SIZE // max(n_coils, 1), 16)
+    return (slice(start, start + step) for start in range(0, n_dipoles, step))
