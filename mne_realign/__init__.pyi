@@ -1,3 +1,4 @@
+from . import viz
 from .coreg._coregister import coregister
 from .coreg._make_atlas import make_sam_atlas
 from .coreg._result import Coregistration
@@ -7,7 +8,17 @@ from .coreg._sam_files import (
     read_sam_transform,
     write_sam_transform,
 )
-from .sensors._grad import Grad
+from .forward._convert import read_head_model
+from .forward._lead_field import compute_lead_field
+from .forward._models import LocalSpheres, SingleShell, SingleSphere
+from .realignment._fieldtrip import realign_fieldtrip
+from .realignment._make import make_realignment
+from .realignment._moving import MovingRealignment, make_moving_realignment
+from .realignment._operator import Realignment, read_realignment
+from .realignment._realign import realign
+from .realignment._verify import Residuals
+from .sensors._elec import Elec, Opto, read_elec, read_opto
+from .sensors._grad import Grad, read_grad
 from .tools._add_patch_info import add_patch_info
 from .tools._add_triggers import add_triggers
 from .tools._annot2labels import annot2labels
@@ -37,7 +48,15 @@ from .tools._transform_points import transform_points
 __all__ = [
     "Coregistration",
     "Derivations",
+    "Elec",
     "Grad",
+    "LocalSpheres",
+    "MovingRealignment",
+    "Opto",
+    "Realignment",
+    "Residuals",
+    "SingleShell",
+    "SingleSphere",
     "add_patch_info",
     "add_triggers",
     "annot2labels",
@@ -45,6 +64,7 @@ __all__ = [
     "apply_derivations",
     "change_baselines",
     "check_eeg_locations",
+    "compute_lead_field",
     "copy_processing_history",
     "coregister",
     "cov2proj",
@@ -54,16 +74,26 @@ __all__ = [
     "list_versions",
     "make_derivations",
     "make_eeg_layout",
+    "make_moving_realignment",
+    "make_realignment",
     "make_sam_atlas",
     "mark_bad_channels",
     "read_derivations",
+    "read_elec",
+    "read_grad",
+    "read_head_model",
+    "read_opto",
+    "read_realignment",
     "read_sam_atlas",
     "read_sam_hull",
     "read_sam_transform",
+    "realign",
+    "realign_fieldtrip",
     "rename_channels",
     "sensitivity_map",
     "show_fiff",
     "simu",
     "transform_points",
+    "viz",
     "write_sam_transform",
 ]

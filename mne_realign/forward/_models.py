@@ -41,8 +41,8 @@ class HeadModel(ABC):
         """
 
     @abstractmethod
-    def _surface(self, grad: Grad) -> Mesh | None:
-        """Return the boundary of the conductor, if it has one."""
+    def _surface(self, grad: Grad) -> Mesh:
+        """Return the boundary of the conductor."""
 
 
 class SingleSphere(HeadModel):
@@ -62,13 +62,13 @@ class SingleSphere(HeadModel):
         if radius is not None:
             _check_size(radius, "The sphere")
 
-    def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:  # noqa: D102
+    def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:
         center = self.center
         return sphere_field(grad.coilpos - center, grad.coilori, grad.tra, pos - center)
 
-    def _surface(self, grad: Grad) -> Mesh | None:
+    def _surface(self, grad: Grad) -> Mesh:
         if self.radius is None:
-            return None
+            raise ValueError("This sphere has no radius. Give it one.")
         rr, tris = Mesh.unit_sphere(642)
         return Mesh(self.center + self.radius * rr, tris)
 
@@ -131,7 +131,7 @@ class LocalSpheres(HeadModel):
         centers, radii = map(np.array, zip(*spheres, strict=True))
         return cls(grad.label, centers, radii)
 
-    def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:  # noqa: D102
+    def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:
         field = np.zeros((len(grad.label), len(pos), 3))
         spheres = self._coil_spheres(grad)
         for sphere in np.unique(spheres):
@@ -205,7 +205,7 @@ class SingleShell(HeadModel):
             normals = Mesh(self.rr, self.tris).normals()
         self.normals = unit_vectors(np.array(normals, float))
 
-    def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:  # noqa: D102
+    def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:
         both = SingleSphere(self.center).lead_field(grad, np.vstack([self.rr, pos]))
         on_shell, field = np.split(both, [len(self.rr)], axis=1)
         # No current may cross the shell; harmonics cancel what the sphere lets through.
@@ -245,7 +245,7 @@ class BoundaryElements(HeadModel):
         self._moments *= np.repeat(outside - inside, sizes)[:, np.newaxis]
         self._source_scale = np.repeat(1 / (2 * np.pi * (inside + outside)), sizes)
 
-    def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:  # noqa: D102
+    def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:
         vertices = self._vertices
         both = vacuum_field(
             grad.coilpos, grad.coilori, grad.tra, np.vstack([vertices, pos])

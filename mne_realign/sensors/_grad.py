@@ -2,22 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import mne
 import numpy as np
 
 from .._files import PathLike
-from .._geometry import axes_transform, check_rigid, move
+from .._geometry import metres_per_unit
 from .._mne import validate_type
 from . import _struct
-from ._info import coils_from_info, info_from_coils
-from ._matlab import read_struct, write_mat
+from ._array import SensorArray
+from ._info import at_position, coils_from_info, info_from_coils
+from ._matlab import cell, read_struct
 from ._names import find_names, require_names
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Grad:
+class Grad(SensorArray):
     """An MEG array: coils, channels, and the weights that join them.
 
     A channel reads ``tra`` times the field at the coils. Methods return new arrays.
@@ -38,6 +39,8 @@ class Grad:
     coordsys : str | None
         The frame: ``"neuromag"`` (MNE's head frame), ``"ctf"``, ``"device"``, another
         of FieldTrip's names, or None if it is not known.
+    info : mne.Info | None
+        The recording that the array came from. Its ``dev_head_t`` follows the array.
     """
 
     label: list[str]
@@ -48,11 +51,13 @@ class Grad:
     chanori: np.ndarray
     chantype: list[str]
     coordsys: str | None = None
+    info: mne.Info | None = None
+    _positions: ClassVar = ("coilpos", "chanpos")
+    _directions: ClassVar = ("coilori", "chanori")
 
     def __post_init__(self) -> None:
         n_channels, n_coils = len(self.label), len(self.coilpos)
-        _struct.check_shapes(
-            self,
+        self._check(
             coilpos=(n_coils, 3),
             coilori=(n_coils, 3),
             tra=(n_channels, n_coils),
@@ -63,12 +68,6 @@ class Grad:
         for name in ("coilpos", "coilori", "tra"):
             if not np.isfinite(getattr(self, name)).all():
                 raise ValueError(f"{name} holds NaN. Remove the sensors concerned.")
-
-    def __repr__(self) -> str:
-        return (
-            f"<Grad | {len(self.label)} channels, {len(self.coilpos)} coils, "
-            f"{self.coordsys or 'unknown'} frame>"
-        )
 
     @property
     def meg_label(self) -> list[str]:
@@ -97,7 +96,7 @@ class Grad:
             In the head frame, or without ``dev_head_t`` in the device frame.
         """
         validate_type(info, mne.Info, "info")
-        return cls(**coils_from_info(info, accuracy, proj))
+        return cls(**coils_from_info(info, accuracy, proj), info=info.copy())
 
     @classmethod
     def from_dict(cls, struct: Mapping[str, Any]) -> Self:
@@ -116,35 +115,18 @@ class Grad:
         return cls(**_struct.grad_fields(struct))
 
     def to_dict(self, unit: str = "m") -> dict[str, Any]:
-        """Return FieldTrip's ``grad``.
+        struct = super().to_dict(unit)
+        planar = np.array(self.chantype) == "megplanar"
+        struct["tra"][planar] *= metres_per_unit(unit)
+        units = [f"T/{unit}" if flag else "T" for flag in planar]
+        return struct | {"chantype": cell(self.chantype), "chanunit": cell(units)}
 
-        Parameters
-        ----------
-        unit : "m" | "dm" | "cm" | "mm"
-            The length unit, of planar gradiometers too.
-
-        Returns
-        -------
-        struct : dict
-            Ready for ``scipy.io.savemat``.
-        """
-        return _struct.grad_struct(self, unit)
-
-    def save(
-        self, fname: PathLike, *, unit: str = "m", overwrite: bool = False
-    ) -> None:
-        """Write a MAT file with the variable ``grad``.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file.
-        unit : "m" | "dm" | "cm" | "mm"
-            The length unit.
-        overwrite : bool
-            Whether to replace an existing file.
-        """
-        write_mat(fname, {"grad": self.to_dict(unit)}, overwrite=overwrite)
+    def transform(self, matrix: np.ndarray) -> Self:
+        moved, info = super().transform(matrix), None
+        # An Info can follow only as long as the array is in MNE's head frame.
+        if self.info is not None and self.coordsys == "neuromag":
+            info = at_position(self.info, matrix @ self.info["dev_head_t"]["trans"])
+        return replace(moved, info=info)
 
     def to_info(self) -> mne.Info:
         """Describe the MEG channels to MNE, by the nearest coil types.
@@ -182,44 +164,6 @@ class Grad:
             coilori=self.coilori[used],
             tra=tra if used.all() else tra[:, used],
         )
-
-    def transform(self, matrix: np.ndarray) -> Self:
-        """Move the array rigidly.
-
-        Parameters
-        ----------
-        matrix : array, shape (4, 4)
-            The movement, in metres.
-
-        Returns
-        -------
-        grad : Grad
-            The moved array.
-        """
-        matrix = check_rigid(matrix, "The movement")
-        return replace(
-            self,
-            coilpos=move(matrix, self.coilpos),
-            coilori=self.coilori @ matrix[:3, :3].T,
-            chanpos=move(matrix, self.chanpos),
-            chanori=self.chanori @ matrix[:3, :3].T,
-        )
-
-    def to_coordsys(self, coordsys: str) -> Self:
-        """Swap between CTF and Neuromag axes; see :doc:`/frames` for how exact that is.
-
-        Parameters
-        ----------
-        coordsys : "ctf" | "neuromag"
-            The new axes. An array in an unknown frame is taken to have them already.
-
-        Returns
-        -------
-        grad : Grad
-            The array in the new axes.
-        """
-        swap = axes_transform(self.coordsys or coordsys, coordsys)
-        return replace(self.transform(swap), coordsys=coordsys)
 
     def apply_montage(
         self,

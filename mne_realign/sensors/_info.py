@@ -40,6 +40,13 @@ def device_to_head(info: mne.Info) -> np.ndarray:
     return check_rigid(info["dev_head_t"]["trans"], "dev_head_t")
 
 
+def at_position(info: mne.Info, dev_head_t: np.ndarray) -> mne.Info:
+    """Copy an Info, with the head at another position."""
+    info = info.copy()
+    info["dev_head_t"] = mne.Transform("meg", "head", np.array(dev_head_t))
+    return info
+
+
 def coils_from_info(info: mne.Info, accuracy: str, proj: bool) -> dict[str, Any]:
     """Return the fields of a Grad: in the head frame, if the Info has one."""
     check_option("accuracy", accuracy, _ACCURACIES)

@@ -1,19 +1,14 @@
-"""Convert between our fields and those of FieldTrip's sensor structures."""
+"""Read the fields of FieldTrip's sensor structures."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._geometry import extent, guess_unit, metres_per_unit, unit_vectors
-from ._matlab import cell
 from ._names import list_names
-
-if TYPE_CHECKING:
-    from ._grad import Grad
 
 # The frame in which each vendor's files are read, by the start of `grad.type`.
 _VENDOR_FRAMES = {"ctf": "ctf", "bti": "4d", "yokogawa": "ctf", "neuromag": "neuromag"}
@@ -22,15 +17,6 @@ _CHANTYPES = ("megmag", "meggrad", "megplanar", "refmag", "refgrad")
 _REFERENCE_NAME = re.compile(
     r"(B[GPR][1-3]|[GPQR][1-3]{2})(-\d+)?|(M[LCR]?[xyz]a?|G[xyz]{2})A|RM\d+"
 )
-
-
-def check_shapes(sensors: Any, **shapes: tuple[int, ...]) -> None:
-    """Check the sizes of a sensor array's fields, and that its names are unique."""
-    for name, shape in shapes.items():
-        if (actual := np.shape(getattr(sensors, name))) != shape:
-            raise ValueError(f"{name} must have shape {shape}, but has {actual}.")
-    if repeated := [name for name, n in Counter(sensors.label).items() if n > 1]:
-        raise ValueError(f"Channel names repeat: {list_names(repeated)}. Rename them.")
 
 
 def field(struct: Mapping[str, Any], *names: str) -> Any:
@@ -66,35 +52,6 @@ def matrix(value: Any, n_columns: int = 3) -> np.ndarray:
 def length_scale(struct: Mapping[str, Any], size: float) -> float:
     """Return metres per unit, guessing an unstated unit from a typical size."""
     return metres_per_unit(text(struct, "unit") or guess_unit(size))
-
-
-def mean_positions(tra: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Place each channel amid the sensors that weigh most in it."""
-    main = np.abs(tra) >= 0.5 * np.abs(tra).max(axis=1, keepdims=True)
-    return main @ positions / main.sum(axis=1, keepdims=True)
-
-
-def common_fields(sensors: Any, unit: str, *positions: str) -> dict[str, Any]:
-    """Return the fields that FieldTrip's grad, elec and opto share."""
-    scale = metres_per_unit(unit)
-    struct = {name: getattr(sensors, name) / scale for name in ("chanpos", *positions)}
-    struct.update(label=cell(sensors.label), tra=sensors.tra.copy(), unit=unit)
-    if sensors.coordsys:
-        struct["coordsys"] = sensors.coordsys
-    return struct
-
-
-def grad_struct(grad: "Grad", unit: str) -> dict[str, Any]:
-    """Return FieldTrip's ``grad``."""
-    struct = common_fields(grad, unit, "coilpos")
-    planar = np.array(grad.chantype) == "megplanar"
-    struct["tra"][planar] *= metres_per_unit(unit)
-    return struct | {
-        "coilori": grad.coilori.copy(),
-        "chanori": grad.chanori.copy(),
-        "chantype": cell(grad.chantype),
-        "chanunit": cell([f"T/{unit}" if flag else "T" for flag in planar]),
-    }
 
 
 def grad_fields(struct: Mapping[str, Any]) -> dict[str, Any]:

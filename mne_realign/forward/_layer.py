@@ -1,0 +1,188 @@
+"""The layer of dipoles that stands in for the brain, and the conductor around it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import logger
+
+from .._geometry import axes_transform, move, unit_vectors
+from ..sensors._grad import Grad
+from ._convert import as_head_model, as_head_shape, digitised_head
+from ._mesh import Mesh
+from ._models import BoundaryElements, HeadModel, SingleShell, SingleSphere
+from ._sphere_fit import fit_sphere
+from ._template import Head, covers_head, fit_template
+
+DEFAULT_DIPOLES = 642
+MIN_DIPOLES, MAX_DIPOLES = 12, 50_000
+_BELOW_SCALP, _BELOW_SKULL = 0.025, 0.01  # default depths of the layer
+_MARGIN = 0.004  # the least room between sources, skull and sensors
+_MIN_SHRINKAGE = 0.5
+
+
+@dataclass(frozen=True)
+class SourceLayer:
+    """Dipoles in a conductor, in the frame of the sensors."""
+
+    model: HeadModel
+    pos: np.ndarray
+    scalp: Mesh
+    boundary: Mesh  # encloses the dipoles: the inner skull, where that is known
+
+
+def make_source_layer(
+    grad: Grad,
+    sensors: np.ndarray,
+    *,
+    bem: Any,
+    trans: Any,
+    headshape: Any,
+    inward_shift: float | None,
+    n_dipoles: int,
+    like_fieldtrip: bool,
+) -> SourceLayer:
+    """Place dipoles under the best surface at hand, and inside all of ``sensors``."""
+    _check_options(inward_shift, n_dipoles)
+    shape = None if headshape is None else as_head_shape(headshape, trans)
+    to_mne = axes_transform(grad.coordsys or "neuromag", "neuromag")
+    if (
+        shape is not None
+        and not like_fieldtrip
+        and not covers_head(move(to_mne, shape.rr))
+    ):
+        logger.info("    The head shape covers too little of the head to place sources")
+        points, shape = shape.rr, None
+    elif shape is not None:
+        points = shape.rr
+    else:
+        points = np.empty((0, 3)) if grad.info is None else digitised_head(grad.info)
+    head = _fit_head(grad, points, to_mne, sensors, quiet=bem is not None)
+
+    model: HeadModel
+    if bem is not None:
+        model = as_head_model(bem, trans)
+    elif like_fieldtrip:
+        model = SingleSphere(*fit_sphere(head.scalp.rr[head.scalp.rr[:, 2] > 0]))
+    else:
+        model = SingleShell(*head.skull)
+    if isinstance(model, SingleSphere) and model.radius is None:
+        distances = np.linalg.norm(head.scalp.rr - model.center, axis=1)
+        model = SingleSphere(model.center, float(np.median(distances)))
+    surface = model._surface(grad)
+    is_skull = isinstance(model, SingleShell | BoundaryElements)
+    if is_skull and _headroom(surface.rr, sensors, surface, 0).min() < 1:
+        raise ValueError(
+            "Some sensors lie inside the head model. Check that it is this head's inner "
+            "skull, in the sensors' frame (is trans right?), and that the destination "
+            "is a place where the head fits."
+        )
+
+    if inward_shift is None:
+        inward_shift = _BELOW_SKULL if is_skull and shape is None else _BELOW_SCALP
+        if shape is not None or not is_skull:  # a small head has a thin skull
+            inward_shift *= 1 if like_fieldtrip else min(1, _radius(head.scalp) / 0.085)
+    outer = surface if shape is None else shape
+    if inward_shift >= 0.9 * _radius(outer):
+        raise ValueError(
+            f"inward_shift={inward_shift} m reaches the middle of the head. Give it in "
+            "metres, such as 0.025 from the scalp or 0.01 from the inner skull."
+        )
+    if isinstance(model, SingleSphere) and shape is None and model.radius:
+        rr, tris = Mesh.unit_sphere(n_dipoles)
+        outer = Mesh(model.center + model.radius * rr, tris)
+    layer = outer.shrink(inward_shift)
+    # FieldTrip takes a coarse surface as it is.
+    as_it_is = like_fieldtrip and len(layer.rr) < n_dipoles == DEFAULT_DIPOLES
+    pos = layer.rr if as_it_is else layer.sample(n_dipoles)
+
+    barrier = surface.rr if is_skull and shape is not None else sensors
+    room = np.minimum(_headroom(pos, barrier, layer, _MARGIN), 1)
+    _check_room(room.min() if barrier is sensors else 1)
+    if (room < 1).any():
+        logger.info(f"    {np.sum(room < 1)} dipoles were moved inward to fit")
+        pos = _scale_about(pos, layer.rr.mean(axis=0), room[:, np.newaxis])
+    if not is_skull:
+        surface = _inside(_coarse(layer).shrink(-_BELOW_SKULL), sensors)
+    return SourceLayer(
+        model, pos, head.scalp if shape is None else shape, _coarse(surface)
+    )
+
+
+def _check_options(inward_shift: float | None, n_dipoles: int) -> None:
+    if (
+        not isinstance(n_dipoles, int | np.integer)
+        or not MIN_DIPOLES <= n_dipoles <= MAX_DIPOLES
+    ):
+        raise ValueError(
+            f"n_dipoles must be a whole number from {MIN_DIPOLES} to {MAX_DIPOLES}, got "
+            f"{n_dipoles!r}."
+        )
+    if inward_shift is not None and not inward_shift >= 0:
+        raise ValueError(f"inward_shift must be a depth in metres, got {inward_shift}.")
+
+
+def _fit_head(
+    grad: Grad, points: np.ndarray, to_mne: np.ndarray, sensors: np.ndarray, quiet: bool
+) -> Head:
+    """Fit the template in MNE's axes, and shrink it if a destination is too tight."""
+    marks = {
+        point["ident"]: point["r"]
+        for point in (grad.info or {}).get("dig") or ()
+        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL
+        and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+    }
+    fiducials = np.array([marks.get(ident, np.full(3, np.nan)) for ident in (1, 2, 3)])
+    helmet = grad.chanpos[np.char.startswith(grad.chantype, "meg")]
+    head = fit_template(
+        move(to_mne, points),
+        fiducials.astype(float) if np.isfinite(fiducials).all() else None,
+        move(to_mne, np.unique(helmet.round(4), axis=0)),
+        verbose=False if quiet else None,
+    )
+    scalp, skull = (mesh._replace(rr=move(to_mne.T, mesh.rr)) for mesh in head)
+    return Head(scalp, skull if quiet else _inside(skull, sensors))
+
+
+def _coarse(mesh: Mesh) -> Mesh:
+    if len(mesh.rr) == DEFAULT_DIPOLES:
+        return mesh
+    return Mesh.around(mesh.sample(DEFAULT_DIPOLES))
+
+
+def _inside(mesh: Mesh, sensors: np.ndarray) -> Mesh:
+    """Shrink a surface, whole, until it clears the sensors."""
+    room = _headroom(mesh.rr, sensors, mesh, _MARGIN).min()
+    _check_room(room)
+    if room >= 1:
+        return mesh
+    return mesh._replace(rr=_scale_about(mesh.rr, mesh.rr.mean(axis=0), room))
+
+
+def _headroom(
+    points: np.ndarray, barrier: np.ndarray, head: Mesh, margin: float
+) -> np.ndarray:
+    """Return by what factor each point may move outward and stay under a barrier."""
+    center = head.rr.mean(axis=0)
+    points, barrier = points - center, barrier - center
+    overhead = unit_vectors(points) @ unit_vectors(barrier).T > np.cos(np.radians(10))
+    ceiling = np.where(overhead, np.linalg.norm(barrier, axis=1), np.inf).min(axis=1)
+    return (ceiling - margin) / np.linalg.norm(points, axis=1)
+
+
+def _check_room(factor: float) -> None:
+    if factor < _MIN_SHRINKAGE:
+        raise ValueError(
+            "Some sensors lie deep inside the head. Check that the source, the "
+            "destination and the head shape share one head frame, in metres, and that "
+            "transforms go from device to head."
+        )
+
+
+def _scale_about(points: np.ndarray, center: np.ndarray, factor: Any) -> np.ndarray:
+    return center + (points - center) * factor
+
+
+def _radius(mesh: Mesh) -> float:
+    return float(np.median(np.linalg.norm(mesh.rr - mesh.rr.mean(axis=0), axis=1)))

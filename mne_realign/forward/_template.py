@@ -1,0 +1,137 @@
+"""A skull for heads without an MRI: fsaverage's, fitted to whatever is known."""
+
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from mne.utils import logger
+from scipy.optimize import least_squares
+from scipy.spatial import KDTree
+
+from .._geometry import move, unit_vectors
+from .._mne import get_trans
+from ._harmonics import solid_harmonics
+from ._mesh import Mesh
+
+_CENTER = np.array([0.0, 0.015, 0.045])  # of the template's brain, in the head frame
+_SMOOTHNESS = 10  # the degree of the harmonics that describe its surfaces
+_MIN_POINTS = 10  # on the vault of the skull, to count as a head shape
+_MAX_POINTS = 400
+# Standard deviations, in metres or as a factor: what the fit expects to be off by.
+_SCALP_ERROR, _FIDUCIAL_ERROR, _SHIFT, _SIZE, _STRETCH = 0.004, 0.006, 0.006, 0.2, 0.05
+_TYPICAL_SIZE = 0.95  # fsaverage is larger than most heads
+
+
+class Head(NamedTuple):
+    """Two surfaces in MNE's head frame, with the same triangles."""
+
+    scalp: Mesh
+    skull: Mesh
+
+
+class _Template(NamedTuple):
+    scalp: np.ndarray  # harmonic coefficients of the distance from _CENTER
+    skull: np.ndarray
+    fiducials: np.ndarray  # left, nasion, right
+
+
+@mne.verbose
+def fit_template(
+    points: np.ndarray,
+    fiducials: np.ndarray | None,
+    sensors: np.ndarray,
+    *,
+    verbose: bool | None = None,
+) -> Head:
+    """Stretch and shift the template to digitised points, inside the sensors."""
+    template = _read_template()
+    reach = np.linalg.norm(
+        points if fiducials is None else np.vstack([points, fiducials]), axis=1
+    )
+    if reach.size and not 0.02 < np.median(reach) < 0.25:
+        raise ValueError(
+            f"The digitised points lie {np.median(reach):.3g} m from the head's origin. "
+            "Give them in metres, in the head frame."
+        )
+    size = _TYPICAL_SIZE
+    if fiducials is not None:
+        size = np.linalg.norm(fiducials) / np.linalg.norm(template.fiducials)
+    points = points[_on_vault(points / size)]
+    points = points[:: len(points) // _MAX_POINTS + 1]
+    if covers_head(points):
+        logger.info(f"    Head: fsaverage, fitted to {len(points)} head-shape points")
+    else:
+        logger.info(
+            "    Head: too few head-shape points beyond the face, so fsaverage is sized "
+            f"by the {'sensors' if fiducials is None else 'fiducials'}"
+        )
+
+    def misfit(values: np.ndarray) -> np.ndarray:
+        scale, shift = _unpack(values)
+        inside = _height_above(template.scalp, (sensors - shift) / scale)
+        height = _height_above(template.scalp, (points - shift) / scale) / _SCALP_ERROR
+        # Stray points count for little, and many points for no more than fifty.
+        height *= (1 + height**2 / 4) ** -0.25 * min(
+            1, (50 / max(len(points), 1)) ** 0.5
+        )
+        terms = [values, height, np.minimum(inside, 0) / _SCALP_ERROR]
+        if fiducials is not None:
+            offsets = template.fiducials * scale + shift - fiducials
+            terms.append(offsets.ravel() / _FIDUCIAL_ERROR)
+        return np.concatenate(terms)
+
+    start = np.r_[np.log(size / _TYPICAL_SIZE) / _SIZE, np.zeros(6)]
+    scale, shift = _unpack(least_squares(misfit, start, method="lm", ftol=1e-4).x)
+    directions, tris = Mesh.unit_sphere(642)
+    basis = solid_harmonics(directions, _SMOOTHNESS)
+    scalp, skull = (
+        Mesh((_CENTER + directions * (radii @ basis)[:, None]) * scale + shift, tris)
+        for radii in (template.scalp, template.skull)
+    )
+    return Head(scalp, skull)
+
+
+def covers_head(points: np.ndarray) -> bool:
+    """Tell whether points describe the vault of the skull, and not just a face."""
+    vault = points[_on_vault(points)]
+    return len(vault) >= _MIN_POINTS and bool((vault[:, 1] < 0).any())
+
+
+def _unpack(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    scale = _TYPICAL_SIZE * np.exp(_SIZE * values[0] + _STRETCH * values[1:4])
+    return scale, _SHIFT * values[4:]
+
+
+def _on_vault(points: np.ndarray) -> np.ndarray:
+    """Leave out the nose, cheeks and neck, which say little about the skull."""
+    return points[:, 2] > np.interp(points[:, 1], [-0.05, 0.05], [-0.02, 0.01])
+
+
+def _height_above(radii: np.ndarray, points: np.ndarray) -> np.ndarray:
+    offsets = points - _CENTER
+    basis = solid_harmonics(unit_vectors(offsets), _SMOOTHNESS)
+    return np.linalg.norm(offsets, axis=1) - radii @ basis
+
+
+@cache
+def _read_template() -> _Template:
+    folder = Path(mne.__file__).parent / "data" / "fsaverage"
+    to_head = get_trans(folder / "fsaverage-trans.fif", "mri", "head")[0]["trans"]
+    directions = Mesh.unit_sphere(642).rr
+    basis = solid_harmonics(directions, _SMOOTHNESS)
+    lengths = np.linalg.norm(basis, axis=1)
+    coefficients = []
+    for name in ("head", "inner_skull-bem"):
+        surface = mne.read_bem_surfaces(folder / f"fsaverage-{name}.fif", verbose=False)
+        offsets = move(to_head, surface[0]["rr"]) - _CENTER
+        nearest = KDTree(unit_vectors(offsets)).query(directions, 3)[1]
+        radii = np.linalg.norm(offsets, axis=1)[nearest].mean(axis=1)
+        coefficients.append(np.linalg.lstsq(basis.T / lengths, radii)[0] / lengths)
+    fiducials = mne.io.read_fiducials(
+        folder / "fsaverage-fiducials.fif", verbose=False
+    )[0]
+    return _Template(
+        *coefficients, move(to_head, np.array([f["r"] for f in fiducials]))
+    )

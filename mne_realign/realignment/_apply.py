@@ -1,0 +1,148 @@
+"""Make realigned copies of MNE's objects."""
+
+from collections.abc import Callable, Iterable
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from .._mne import SegmentRaw, adopt_annotations, stored_data, with_data
+from ..sensors._info import meg_projs
+from ..sensors._names import find_names
+from ._binding import Binding, BlockFunction
+
+if TYPE_CHECKING:
+    from ._operator import Realignment
+
+_READ_SAMPLES = 2**14
+
+
+@dataclass
+class Product:
+    """A block function for a head that is still."""
+
+    matrix: np.ndarray
+
+    def __call__(self, block: np.ndarray, first: int) -> np.ndarray:
+        return self.matrix @ block
+
+
+@dataclass
+class _Reader:
+    source: mne.io.BaseRaw
+    binding: Binding
+    function: BlockFunction
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        out = np.empty((len(self.binding.names_after), stop - start))
+        for first in range(start, stop, _READ_SAMPLES):
+            last = min(first + _READ_SAMPLES, stop)
+            data = self.source.get_data(start=first, stop=last)
+            out[:, first - start : last - start] = self.binding.mix(
+                data, self.function, first
+            )
+        return out
+
+    def __deepcopy__(self, memo: dict) -> "_Reader":
+        return self  # nothing here is ever changed
+
+
+def realign_raw(
+    raw: mne.io.BaseRaw, binding: Binding, info: mne.Info, function: BlockFunction
+) -> mne.io.BaseRaw:
+    """Return a realigned Raw, which is loaded only if the input is."""
+    if raw.preload:
+        data = binding.mix(stored_data(raw), function)
+        out = mne.io.RawArray(data, info, raw.first_samp, copy=None, verbose=False)
+        out.buffer_size_sec = raw.buffer_size_sec
+    else:
+        out = SegmentRaw(info, raw, _Reader(raw.copy(), binding, function))
+    adopt_annotations(out, _follow_channels(raw.annotations, info))
+    return out
+
+
+def realign_epochs(
+    epochs: mne.BaseEpochs,
+    binding: Binding,
+    info: mne.Info,
+    function_for: Callable[[int], BlockFunction],
+) -> mne.BaseEpochs:
+    """Return realigned Epochs, given the function for each event's sample."""
+    if not epochs.preload:
+        epochs = epochs.copy().load_data()
+    trials = stored_data(epochs)
+    data = np.empty(
+        (len(trials), info["nchan"], trials.shape[2]), np.result_type(trials, float)
+    )
+    for index, trial in enumerate(trials):
+        data[index] = binding.mix(trial, function_for(epochs.events[index, 0]))
+    out = with_data(epochs, data, info)
+    adopt_annotations(out, _follow_channels(epochs.annotations, info))
+    return out
+
+
+def realign_evoked(
+    evoked: mne.Evoked, binding: Binding, info: mne.Info, function: BlockFunction
+) -> mne.Evoked:
+    """Return a realigned Evoked."""
+    if evoked.kind == "standard_error":
+        raise ValueError(
+            f"{evoked.comment!r} is a standard error, which does not mix linearly. "
+            "Realign the epochs, and take their standard error."
+        )
+    return with_data(evoked, binding.mix(evoked.data, function), info)
+
+
+def realign_covariance(
+    cov: mne.Covariance,
+    op: "Realignment",
+    weighted: Iterable[tuple[float, np.ndarray]],
+    on_mismatch: str,
+) -> mne.Covariance:
+    """Return the covariance of data that each matrix realigned for a share of the time."""
+    data = np.diag(cov.data) if cov["diag"] else cov.data
+    old = find_names(cov["names"], op._source_names) >= 0
+    names_after = op.ch_names_out + [
+        n for n, gone in zip(cov["names"], old, strict=True) if not gone
+    ]
+    # The operator decides what is bad: the data that it realigned did use those channels.
+    unknown = [
+        n
+        for n, v in zip(cov["names"], np.diag(data), strict=True)
+        if not np.isfinite(v)
+    ]
+    binding = Binding(op, cov["names"], unknown, cov["projs"], names_after, on_mismatch)
+    data, total = np.nan_to_num(data), np.zeros((len(names_after),) * 2)
+    for weight, matrix in weighted:
+        whole = binding.whole_matrix(matrix)
+        total += weight * whole @ data @ whole.T
+    stale = meg_projs(cov["projs"], list(np.array(cov["names"])[old]))
+    others = [deepcopy(p) for p in cov["projs"] if all(p is not q for q in stale)]
+    bads = [name for name in cov["bads"] if name in names_after[len(op.ch_names_out) :]]
+    extras: dict[str, Any] = {key: cov.get(key) for key in ("method", "loglik")}
+    return mne.Covariance(
+        (total + total.T) / 2,
+        names_after,
+        bads,
+        binding.projs + others,
+        cov["nfree"],
+        **extras,
+    )
+
+
+def _follow_channels(
+    annotations: mne.Annotations | None, info: mne.Info
+) -> mne.Annotations | None:
+    """Respell the channels that annotations name; one that loses them all covers all."""
+    if annotations is None:
+        return None
+    annotations = annotations.copy()
+    for index, names in enumerate(annotations.ch_names):
+        if names:
+            found = find_names(names, info["ch_names"])
+            annotations.ch_names[index] = tuple(
+                info["ch_names"][i] for i in found if i >= 0
+            )
+    return annotations

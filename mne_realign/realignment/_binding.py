@@ -1,0 +1,210 @@
+"""Fit an operator to the channels, bads and projectors of the data at hand."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+from mne.utils import logger
+from scipy.linalg import orth
+
+from .._geometry import HEAD_CENTER, move
+from .._mne import check_option, warn
+from ..sensors._info import meg_names, meg_projs
+from ..sensors._names import find_names, list_names
+from ._output_info import merge_info
+from ._projectors import confine_change, find_proj, proj_vectors
+from ._regularized import MISSING_REG
+
+if TYPE_CHECKING:
+    from ._operator import Realignment
+
+# Realigns (n_fitted, n_times), given the index of the first of those samples.
+BlockFunction = Callable[[np.ndarray, int], np.ndarray]
+
+_BLOCK_SAMPLES = 4096
+_MOST_ABSENT = 0.25
+
+
+class Binding:
+    """Where an operator's channels lie in one set of data, and what else is copied."""
+
+    def __init__(
+        self,
+        op: "Realignment",
+        names: list[str],
+        bads: list[str],
+        projs: list[mne.Projection],
+        names_after: list[str],
+        on_mismatch: str,
+    ) -> None:
+        self._op, self.names, self.names_after = op, names, names_after
+        fitted = op._names_fitted
+        rows = find_names(fitted, names)
+        self._present = (rows >= 0) & ~np.isin(np.array(names)[rows], bads)
+        self.rows_in = rows[self._present]
+        self._fill = self._interpolator(
+            [n for n, p in zip(fitted, self._present, strict=True) if not p]
+        )
+
+        self.rows_out = find_names(op.ch_names_out, names_after)
+        self._copied_out = np.setdiff1d(np.arange(len(names_after)), self.rows_out)
+        self._copied_in = find_names([names_after[i] for i in self._copied_out], names)
+
+        applied = [
+            p for p in meg_projs(projs, [names[i] for i in self.rows_in]) if p["active"]
+        ]
+        if op._source_grade is not None and not _spans(
+            op._nuisance, proj_vectors(applied, fitted)
+        ):
+            mismatch(
+                "SSP projectors were applied to these data that the operator does not know",
+                on_mismatch,
+            )
+        # Projectors may have been applied to the source or to these data, and not both.
+        self.projs = [
+            proj.copy() for proj in meg_projs(op.info["projs"], op.ch_names_out)
+        ]
+        late = [p for p in self.projs if not p["active"] and find_proj(p, applied)]
+        due = [p for p in self.projs if p["active"] and not find_proj(p, applied)]
+        self._late, self._due = (proj_vectors(p, op.ch_names_out) for p in (late, due))
+        for proj in late:
+            proj["active"] = True
+
+    @classmethod
+    def to_info(
+        cls, op: "Realignment", info: mne.Info, on_mismatch: str
+    ) -> tuple["Binding", mne.Info]:
+        """Bind to a recording, and describe it as it will be."""
+        if not meg_names(info):
+            raise ValueError("The data have no MEG channels to realign.")
+        if op._source_grade not in (None, info.compensation_grade):
+            raise ValueError(
+                f"The operator is for compensation grade {op._source_grade}, but the data "
+                f"are at grade {info.compensation_grade}. Call "
+                f"apply_gradient_compensation({op._source_grade}) first."
+            )
+        if not op._described:
+            warn(
+                "MNE cannot describe the destination's balancing or montage, so a forward "
+                "model made from this Info would be wrong. Use compute_lead_field."
+            )
+        after = merge_info(info, op.info, op.ch_names_out, op._same_device)
+        binding = cls(
+            op,
+            info["ch_names"],
+            info["bads"],
+            info["projs"],
+            after["ch_names"],
+            on_mismatch,
+        )
+        after["projs"][: len(binding.projs)] = binding.projs
+        return binding, after
+
+    def adapt(self, matrix: np.ndarray) -> np.ndarray:
+        """Turn a matrix from the fitted channels into one from ``rows_in``."""
+        matrix = confine_change(matrix, self._op._carried, self._late)
+        if self._due.size:
+            basis = orth(self._due, 1e-2)
+            matrix = matrix - basis @ (basis.T @ matrix)
+        return matrix if self._fill is None else matrix @ self._fill
+
+    def fitted(self, data: np.ndarray) -> np.ndarray:
+        """Return the channels that the operator fits, with absent ones filled in."""
+        data = data[self.rows_in]
+        return data if self._fill is None else self._fill @ data
+
+    def mix(
+        self, data: np.ndarray, function: BlockFunction, first: int = 0
+    ) -> np.ndarray:
+        """Realign all channels by times, a cache-sized block at a time."""
+        out = np.empty(
+            (len(self.names_after), data.shape[1]), np.result_type(data, float)
+        )
+        out[self._copied_out] = data[self._copied_in]
+        rows_in, rows_out = _as_slice(self.rows_in), _as_slice(self.rows_out)
+        for start in range(0, data.shape[1], _BLOCK_SAMPLES):
+            times = slice(start, start + _BLOCK_SAMPLES)
+            block = data[rows_in, times]
+            with np.errstate(invalid="ignore"):
+                out[rows_out, times] = result = function(block, first + start)
+            if not np.isfinite(result[0]).all():
+                self._refuse_stray_nan(block)
+        return out
+
+    def whole_matrix(self, matrix: np.ndarray) -> np.ndarray:
+        """Extend a matrix to all channels."""
+        whole = np.zeros((len(self.names_after), len(self.names)))
+        whole[self._copied_out, self._copied_in] = 1
+        whole[np.ix_(self.rows_out, self.rows_in)] = self.adapt(matrix)
+        return whole
+
+    def _refuse_stray_nan(self, block: np.ndarray) -> None:
+        """Allow gaps in all channels, but not NaN that would spread from a few."""
+        finite = np.isfinite(block)
+        stray = ~finite[:, finite.any(axis=0)].all(axis=1)
+        if stray.any():
+            names = [self.names[row] for row in self.rows_in[stray]]
+            raise ValueError(
+                f"{list_names(names)} hold(s) NaN or infinity, which would spread to "
+                "every channel. Mark them as bad."
+            )
+
+    def _interpolator(self, absent: list[str]) -> np.ndarray | None:
+        if not absent:
+            return None
+        present, prior, level = self._present, self._op._prior, self._op._level_in
+        if len(absent) > _MOST_ABSENT * len(present):
+            raise ValueError(
+                f"The operator needs channels that are missing or bad here: "
+                f"{list_names(absent)}. Make it from data with the same channels."
+            )
+        logger.info(
+            f"    Interpolating {list_names(absent)}: missing or bad in these data"
+        )
+        gram = prior[np.ix_(present, present)] + MISSING_REG * np.eye(present.sum())
+        fill = np.eye(len(present))[:, present]
+        fill[~present] = np.linalg.solve(gram, prior[np.ix_(present, ~present)]).T
+        return level[:, np.newaxis] * fill / level[present]
+
+
+def check_position(op: "Realignment", info: mne.Info, on_mismatch: str) -> None:
+    """Refuse data from another head position, such as those realigned already."""
+    if op._source_position is None or info["dev_head_t"] is None:
+        return
+    position = info["dev_head_t"]["trans"]
+    # Some systems give an empty room the identity.
+    if np.array_equal(position, np.eye(4)) or np.allclose(
+        position, op._source_position, atol=1e-4
+    ):
+        return
+    offset = (
+        move(position @ np.linalg.inv(op._source_position), HEAD_CENTER) - HEAD_CENTER
+    )
+    mismatch(
+        f"These data's head position is {1e3 * np.linalg.norm(offset):.1f} mm from the one "
+        "that the operator starts at",
+        on_mismatch,
+    )
+
+
+def mismatch(message: str, on_mismatch: str) -> None:
+    """Raise, warn or keep silent, as the user asked."""
+    check_option("on_mismatch", on_mismatch, ("raise", "warn", "ignore"))
+    if on_mismatch == "raise":
+        raise ValueError(
+            f"{message}. Make the operator from these data or, for an empty room, pass "
+            "on_mismatch='ignore'."
+        )
+    if on_mismatch == "warn":
+        warn(f"{message}.")
+
+
+def _spans(basis: np.ndarray, vectors: np.ndarray) -> bool:
+    rest = vectors - basis @ (np.linalg.pinv(basis, 1e-6) @ vectors)
+    return bool(np.linalg.norm(rest, axis=0).max(initial=0) < 0.05)
+
+
+def _as_slice(rows: np.ndarray) -> np.ndarray | slice:
+    """Prefer a slice, which NumPy reads without a copy."""
+    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows

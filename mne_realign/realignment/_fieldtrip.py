@@ -1,0 +1,202 @@
+"""Realign FieldTrip's data structures."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import mne
+import numpy as np
+
+from .. import __version__
+from .._files import PathLike
+from ..sensors import _struct
+from ..sensors._grad import Grad
+from ..sensors._matlab import cell, find_struct, read_mat, write_mat
+from ..sensors._names import find_names
+from ._apply import Product
+from ._binding import Binding
+from ._fiducial_channels import NAMES, trial_motions
+from ._make import Options, build, match
+from ._moving import displacements
+from ._operator import Realignment
+from ._verify import Residuals, sample_residuals
+
+# These describe the old channels, and cannot be carried to the new ones.
+_STALE = ("cfg", "cov", "dof", "hdr", "sem", "var")
+_PER_TRIAL = ("sampleinfo", "trialinfo")
+
+
+@dataclass(frozen=True)
+class FieldTripData:
+    """A raw or timelock structure, with its samples as a list of channels by times."""
+
+    variable: str
+    struct: dict[str, Any]
+    label: list[str]
+    trials: list[np.ndarray]
+    times: list[np.ndarray]
+    grad: Grad
+
+    @classmethod
+    def read(cls, fname: PathLike, trials: Sequence[int] | None = None) -> Self:
+        """Read the data structure of a MAT file."""
+        variable, struct = find_struct(read_mat(fname), "data", ("avg", "trial"), fname)
+        return cls.from_dict(struct, trials, variable)
+
+    @classmethod
+    def from_dict(
+        cls,
+        struct: Mapping[str, Any],
+        trials: Sequence[int] | None,
+        variable: str = "data",
+    ) -> Self:
+        """Unpack a structure, whose dimensions of length one may have been squeezed."""
+        struct = {key: value for key, value in struct.items() if key not in _STALE}
+        label = _struct.strings(_struct.field(struct, "label"))
+        grad = Grad.from_dict(_struct.field(struct, "grad"))
+        data, time = (
+            _struct.field(struct, "trial", "avg"),
+            _struct.field(struct, "time"),
+        )
+        several = isinstance(data, list) or data.dtype == object or data.ndim == 3
+        blocks = [
+            np.reshape(x, (len(label), -1)) for x in (data if several else [data])
+        ]
+        if several and "dimord" not in struct:
+            times = [np.ravel(t) for t in time]
+        else:
+            times = [np.ravel(time)] * len(blocks)
+        chosen = np.arange(len(blocks)) if trials is None else np.array(trials, int)
+        if not chosen.size or chosen.min() < 0 or chosen.max() >= len(blocks):
+            raise ValueError(
+                f"The data have {len(blocks)} trial(s). Select among those."
+            )
+        for key in struct.keys() & set(_PER_TRIAL):
+            if np.size(struct[key]) and "trial" in struct:
+                struct[key] = np.reshape(struct[key], (len(blocks), -1))[chosen]
+        return cls(
+            variable,
+            struct,
+            label,
+            [blocks[i] for i in chosen],
+            [times[i] for i in chosen],
+            grad,
+        )
+
+    def realign(
+        self, destination: Any, options: Options
+    ) -> tuple[dict[str, Any], Realignment, Residuals]:
+        """Return the new structure, the operator, and its residuals."""
+        present = find_names(self.grad.label, self.label)
+        empty = [
+            row
+            for row in present
+            if row >= 0 and all(np.isnan(x[row]).all() for x in self.trials)
+        ]
+        usable = [
+            n
+            for n, row in zip(self.grad.label, present, strict=True)
+            if row >= 0 and row not in empty
+        ]
+        pair = match(self.grad, destination, options, usable)
+        op, solver = build(pair, options)
+
+        replaced = self.grad.meg_label + (
+            [] if pair.motion is not None else self.grad.label
+        )
+        gone = (
+            find_names(self.label, list(dict.fromkeys(replaced + op.ch_names_out))) >= 0
+        )
+        label = op.ch_names_out + [
+            n for n, flag in zip(self.label, gone, strict=True) if not flag
+        ]
+        binding = Binding(op, self.label, [], [], label, "ignore")
+        matrices: Any = [op.matrix] * len(self.trials)
+        if set(NAMES) <= set(self.label):
+            rows = [self.label.index(name) for name in NAMES]
+            motions = trial_motions([trial[rows] for trial in self.trials], self.grad)
+            distances = (
+                np.zeros(len(motions))
+                if pair.motion is None
+                else displacements(motions, pair.motion)
+            )
+            matrices = map(solver.matrix, motions, distances)
+        trials = [
+            binding.mix(x, Product(m))
+            for x, m in zip(self.trials, matrices, strict=True)
+        ]
+        residuals = np.mean(
+            [sample_residuals(op, binding.fitted(x)) for x in self.trials], axis=0
+        )
+
+        grad = pair.destination.to_dict() | {"type": _system_name(pair.destination)}
+        if pair.motion is not None and "type" in self.struct["grad"]:
+            grad["type"] = self.struct["grad"]["type"]
+        record = {
+            "method": options.method,
+            "version": {"name": f"mne_realign {__version__}"},
+        }
+        struct = self.struct | {"label": cell(label), "grad": grad, "cfg": record}
+        return struct | self._pack(trials), op, Residuals(*residuals.tolist())
+
+    def write(self, struct: dict[str, Any], fname: PathLike, overwrite: bool) -> None:
+        """Save a structure under the variable name that the input had."""
+        write_mat(fname, {self.variable: struct}, overwrite=overwrite)
+
+    def _pack(self, trials: list[np.ndarray]) -> dict[str, Any]:
+        times = [time[np.newaxis] for time in self.times]
+        if "trial" not in self.struct:
+            return {"avg": trials[0], "time": times[0]}
+        if "dimord" not in self.struct:
+            return {
+                "trial": cell(trials, column=False),
+                "time": cell(times, column=False),
+            }
+        mean = {"avg": np.mean(trials, axis=0)} if "avg" in self.struct else {}
+        return {"trial": np.array(trials), "time": times[0]} | mean
+
+
+@mne.verbose
+def realign_fieldtrip(
+    data: Mapping[str, Any],
+    destination: Any,
+    *,
+    trials: Sequence[int] | None = None,
+    verbose: Any = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Realign one of FieldTrip's raw or timelock structures.
+
+    Parameters
+    ----------
+    data : dict
+        The structure, with its ``grad``, as ``pymatreader.read_mat`` gives it. Planar
+        gradiometers are taken to be in T/m. With the nine channels ``nasX`` to ``rpaZ``,
+        each trial is realigned from its own head position.
+    destination : object
+        As in :func:`make_realignment`, but not a bare position.
+    trials : list of int | None
+        The trials to keep, counted from zero.
+    verbose : bool | str | int | None
+        MNE's logging level.
+    **options : dict
+        The options of :func:`make_realignment`.
+
+    Returns
+    -------
+    data : dict
+        A new structure for ``scipy.io.savemat``: the destination's channels and then the
+        others. ``var``, ``sem``, ``dof``, ``cov`` and ``hdr`` no longer hold, and are gone.
+    """
+    return FieldTripData.from_dict(data, trials).realign(
+        destination, Options(**options)
+    )[0]
+
+
+def _system_name(grad: Grad) -> str:
+    """Name the system as FieldTrip does, which its readers need for layouts."""
+    if "megplanar" in grad.chantype and "megmag" in grad.chantype:
+        return "neuromag306"
+    if find_names(["MLC11"], grad.label)[0] >= 0:
+        return "ctf151" if len(grad.meg_label) <= 151 else "ctf275"
+    return "meg"

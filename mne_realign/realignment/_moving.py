@@ -1,0 +1,389 @@
+"""Realignment of a head that moves during the recording."""
+
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._geometry import HEAD_CENTER
+from .._mne import check_option, raw_sfreq, validate_type, warn
+from ..sensors._info import at_position, device_to_head
+from . import _apply
+from ._binding import Binding, BlockFunction
+from ._destination import INSTANCES, mean_position
+from ._head_pos import Trajectory, runs
+from ._make import Options, build, match
+from ._verify import Residuals, piecewise
+
+_STILL = 1e-4  # a smaller movement than this, in metres, reuses the last operator
+_WITHIN_TRIAL = 0.002
+_CACHED = 32  # operators, enough for trials that overlap
+# A movement is measured at these points, so that a turn counts as well as a shift.
+_BRAIN = np.column_stack(
+    [HEAD_CENTER + 0.07 * np.vstack([np.eye(3), -np.eye(3)]), np.ones(6)]
+)
+
+
+class MovingRealignment:
+    """A realignment that follows the head. Get one from :func:`make_moving_realignment`.
+
+    Attributes
+    ----------
+    times : array, shape (n_positions,)
+        When the head was at each position, in seconds that include ``first_samp``.
+    positions : array, shape (n_positions, 4, 4)
+        The device-to-head transforms that were usable.
+    distances : array, shape (n_positions,)
+        How far the brain's surface is from the destination, as an RMS in metres. For
+        another array, it is measured from the mean position.
+    weights : array, shape (n_positions,)
+        Each position's share of the good recording time.
+    mean : Realignment
+        The operator at the mean position, with the output's ``info`` and channels.
+    annotations : mne.Annotations
+        The stretches that ``apply`` marks as bad, with onsets like ``times``.
+    max_distance : float
+        The distance past which it does so.
+    """
+
+    def __init__(
+        self,
+        inst: Any,
+        source: Any,
+        destination: Any,
+        trajectory: Trajectory,
+        options: Options,
+        interp: str,
+        max_distance: float,
+    ) -> None:
+        check_option("interp", interp, ("hann", "linear"))
+        if not max_distance > 0:
+            raise ValueError(
+                f"max_distance must be in metres and positive, got {max_distance}."
+            )
+        self.times, self.positions = trajectory.times, trajectory.positions
+        self.max_distance, self._trajectory, self._interp = (
+            max_distance,
+            trajectory,
+            interp,
+        )
+        seconds = trajectory.good_seconds(inst, interp)
+        if not seconds.any():
+            raise ValueError("The recording is annotated as bad throughout.")
+        center = mean_position(self.positions, seconds)
+        if isinstance(destination, str) and destination == "mean":
+            destination = center
+        pair = match(_placed(source, center), destination, options)
+
+        goal = center if pair.motion is None else pair.motion @ center
+        self.distances = displacements(self.positions, goal)
+        near = self.distances <= max_distance
+        if (seconds * near).any():
+            seconds = seconds * near
+        self.weights = seconds / seconds.sum()
+        self._motions = self.positions @ np.linalg.inv(center)
+        self._remaining = self.distances * (pair.motion is not None)
+        extremes = _extremes(self._motions[seconds > 0])
+        note = f", following {len(self.times)} head positions"
+        self.mean, self._solver = build(pair, options, extremes, note)
+        self._shared = _share_operators(
+            self.positions, 0 if options.method == "knosche" else _STILL
+        )
+        self._gains: dict[int, float] = {}
+        self.annotations = self._bad_stretches(~near)
+
+    def __repr__(self) -> str:
+        return (
+            f"<MovingRealignment | {self.mean.method}, {len(self.times)} positions, up to "
+            f"{1e3 * self.distances.max():.1f} mm from the destination>"
+        )
+
+    @property
+    def position_noise_gain(self) -> np.ndarray:
+        """The RMS factor on white sensor noise, at each position."""
+        for index in set(self._shared) - set(self._gains):
+            self._matrix(index)
+        return np.array([self._gains[index] for index in self._shared])
+
+    @property
+    def noise_gain(self) -> float:
+        """The RMS factor on white sensor noise, over the good recording time."""
+        return float(np.sqrt(self.weights @ self.position_noise_gain**2))
+
+    @mne.verbose
+    def apply(
+        self, inst: Any, *, on_mismatch: str = "raise", verbose: Any = None
+    ) -> Any:
+        """Return a realigned copy of data.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Covariance
+            The recording, or any part of it. A Raw gains ``annotations``, and is
+            streamed unless it is loaded. Epochs lose the trials in those stretches, with
+            the reason in ``drop_log``. A covariance is averaged over the movement.
+        on_mismatch : "raise" | "warn" | "ignore"
+            What to do if the data have applied projectors that the source lacks.
+        verbose : bool | str | int | None
+            MNE's logging level.
+
+        Returns
+        -------
+        inst : Raw | Epochs | Covariance
+            A new object.
+        """
+        validate_type(inst, (mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance), "inst")
+        if isinstance(inst, mne.Covariance):
+            shares = np.bincount(self._shared, self.weights)
+            weighted = ((shares[i], self._matrix(i)) for i in np.flatnonzero(shares))
+            return _apply.realign_covariance(inst, self.mean, weighted, on_mismatch)
+        binding, info = Binding.to_info(self.mean, inst.info, on_mismatch)
+        blend = _Blend(self, binding, inst.info["sfreq"])
+        if isinstance(inst, mne.BaseEpochs):
+            out = _apply.realign_epochs(
+                inst, binding, info, partial(self._for_trial, inst, blend)
+            )
+            return self._drop_bad_trials(out)
+        out = _apply.realign_raw(inst, binding, info, partial(blend, inst.first_time))
+        end = (inst.last_samp + 1) / inst.info["sfreq"]
+        for stretch in self.annotations:
+            start = max(stretch["onset"], inst.first_time)
+            duration = min(stretch["onset"] + stretch["duration"], end) - start
+            if duration > 0:
+                out.annotations.append(start, duration, stretch["description"])
+                logger.info(
+                    f"    {stretch['description']}: {duration:.1f} s from {start:.1f} s"
+                )
+        return out
+
+    def verify(self, inst: Any) -> Residuals:
+        """Measure how well the model suits the data, at the mean position.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs
+            Data before realignment.
+
+        Returns
+        -------
+        residuals : Residuals
+            As from :meth:`Realignment.verify`.
+        """
+        return self.mean.verify(inst)
+
+    def residuals_over_time(
+        self, inst: Any, n_points: int = 200
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Follow the share of the data that the model does not explain.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs
+            Data before realignment.
+        n_points : int
+            At most how many stretches or trials to measure.
+
+        Returns
+        -------
+        times : array
+            In seconds, like ``times``.
+        misfit : array
+            In percent, against the model at the mean position.
+        """
+        times, values = zip(*piecewise(self.mean, inst, n_points), strict=True)
+        return np.array(times), np.array(values)[:, 1]
+
+    def plot(self, inst: Any = None, *, show: bool = True) -> Any:
+        """Plot the movement and noise gain over time.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | None
+            Data before realignment, to add the residual.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz import plot_movement
+
+        return plot_movement(self, inst, show=show)
+
+    def _matrix(self, index: int) -> np.ndarray:
+        matrix = self._solver.matrix(self._motions[index], self._remaining[index])
+        powers = matrix**2 @ self.mean._level_in**2 / self.mean._level_out**2
+        self._gains[index] = float(np.sqrt(powers[self.mean._is_meg].mean()))
+        return matrix
+
+    def _for_trial(
+        self, epochs: mne.BaseEpochs, blend: "_Blend", event: int
+    ) -> BlockFunction:
+        onset = event / raw_sfreq(epochs)
+        if self.mean.method != "knosche" and len(self.times) != len(epochs.events):
+            return partial(blend, onset + epochs.tmin)
+        # One position for the trial: the last one before its event.
+        times = onset + np.array(
+            [np.clip(0, epochs.tmin, epochs.tmax), epochs.tmin, epochs.tmax]
+        )
+        held, first, last = np.maximum(
+            np.searchsorted(self.times, times + 0.5 / raw_sfreq(epochs)) - 1, 0
+        )
+        moved = displacements(
+            self.positions[first : last + 1], self.positions[held]
+        ).max()
+        if moved > _WITHIN_TRIAL and len(self.times) != len(epochs.events):
+            warn(
+                f"The head moves over {1e3 * _WITHIN_TRIAL:.0f} mm within some trials, which "
+                "method='knosche' ignores. The default method follows it."
+            )
+        return _apply.Product(blend.matrix(self._shared[held]))
+
+    def _drop_bad_trials(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+        count = len(epochs)
+        for stretch in self.annotations:
+            onsets = epochs.events[:, 0] / raw_sfreq(epochs)
+            hit = onsets + epochs.tmax >= stretch["onset"]
+            hit &= onsets + epochs.tmin < stretch["onset"] + stretch["duration"]
+            epochs.drop(hit, reason=stretch["description"])
+        if len(epochs) < count:
+            warn(
+                f"{count - len(epochs)} of {count} trials were dropped for their head position; see drop_log."
+            )
+        return epochs
+
+    def _bad_stretches(self, far: np.ndarray) -> mne.Annotations:
+        # A position holds sway from halfway since the last to halfway until the next.
+        edges = np.r_[
+            min(self.times[0], 0), (self.times[1:] + self.times[:-1]) / 2, 1e9
+        ]
+        reason = f"BAD_head_over_{1e3 * self.max_distance:g}mm_away"
+        stretches = [(*edges[run], reason) for run in runs(far)]
+        stretches += [
+            (*span, "BAD_head_position_unknown") for span in self._trajectory.unknown
+        ]
+        annotations = mne.Annotations([], [], [])
+        for start, stop, description in stretches:
+            annotations.append(start, stop - start, description)
+        return annotations
+
+
+class _Blend:
+    """Cross-fade between the operators of successive positions."""
+
+    def __init__(self, op: MovingRealignment, binding: Binding, sfreq: float) -> None:
+        self._op, self._binding, self._sfreq = op, binding, sfreq
+        self._recent: dict[int, np.ndarray] = {}
+
+    def matrix(self, index: int) -> np.ndarray:
+        """Return a position's operator. Only a few are kept, so memory stays flat."""
+        if index not in self._recent:
+            if len(self._recent) == _CACHED:
+                del self._recent[next(iter(self._recent))]
+            self._recent[index] = self._binding.adapt(self._op._matrix(index))
+        return self._recent[index]
+
+    def __call__(self, origin: float, block: np.ndarray, first: int) -> np.ndarray:
+        op = self._op
+        times = origin + (first + np.arange(block.shape[1])) / self._sfreq
+        index, weight = op._trajectory.locate(times, op._interp)
+        before, after = (
+            op._shared[index],
+            op._shared[np.minimum(index + 1, len(op.times) - 1)],
+        )
+        out = np.zeros(
+            (len(op.mean.ch_names_out), len(times)), np.result_type(block, float)
+        )
+        for shared in np.union1d(before, after):
+            share = (before == shared) * (1 - weight) + (after == shared) * weight
+            if (used := np.flatnonzero(share)).size:
+                part = slice(used[0], used[-1] + 1)
+                out[:, part] += self.matrix(shared) @ (block[:, part] * share[part])
+        return out
+
+
+@mne.verbose
+def make_moving_realignment(
+    inst: Any,
+    destination: Any,
+    head_pos: Any,
+    *,
+    source: Any = None,
+    interp: str = "hann",
+    max_distance: float = 0.025,
+    verbose: Any = None,
+    **options: Any,
+) -> MovingRealignment:
+    """Build a realignment that follows the head through a recording.
+
+    Parameters
+    ----------
+    inst : Raw | Epochs
+        The recording.
+    destination : object
+        As in :func:`make_realignment`, or ``"mean"`` for the mean of the positions,
+        weighted by good time.
+    head_pos : array, shape (n_positions, 10) | path-like | "chpi" | "ctf"
+        MNE's table of head positions or a ``.pos`` file; or have MNE compute it, from
+        Neuromag's or CTF's continuous localisation.
+    source : Info | Grad | None
+        The sensors, if ``inst.info`` does not describe them in full.
+    interp : "hann" | "linear"
+        The cross-fade from one position to the next.
+    max_distance : float
+        Stretches further than this from the destination, in metres, are marked as bad.
+    verbose : bool | str | int | None
+        MNE's logging level.
+    **options : dict
+        The options of :func:`make_realignment`.
+
+    Returns
+    -------
+    op : MovingRealignment
+        The operator.
+    """
+    trajectory = Trajectory.of(inst, head_pos)
+    source = inst if source is None else source
+    return MovingRealignment(
+        inst, source, destination, trajectory, Options(**options), interp, max_distance
+    )
+
+
+def displacements(positions: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Return the RMS distance by which the brain's surface is from a position."""
+    offsets = (positions @ np.linalg.inv(reference) - np.eye(4)) @ _BRAIN.T
+    return np.sqrt(np.sum(offsets**2, axis=-2).mean(axis=-1))
+
+
+def _placed(source: Any, position: np.ndarray) -> Any:
+    """Put an Info's or a Grad's sensors at a device-to-head position."""
+    source = source.info if isinstance(source, INSTANCES) else source
+    if isinstance(source, mne.Info):
+        return at_position(source, position)
+    if source.info is None:  # FieldTrip's array: the positions move it as it stands
+        return source.transform(position)
+    return source.transform(position @ np.linalg.inv(device_to_head(source.info)))
+
+
+def _extremes(motions: np.ndarray) -> np.ndarray:
+    """Select the movements that bring the helmet nearest, on each side of the head."""
+    reach = np.einsum(
+        "mij,pj,pi->mp", motions[:, :3], _BRAIN, _BRAIN[:, :3] - HEAD_CENTER
+    )
+    return motions[np.unique(reach.argmin(axis=0))]
+
+
+def _share_operators(positions: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return for each position the index of the one whose operator it uses."""
+    shared = np.arange(len(positions))
+    for index in range(1, len(positions)):
+        if (
+            displacements(positions[index], positions[shared[index - 1]])
+            <= tolerance + 1e-12
+        ):
+            shared[index] = shared[index - 1]
+    return shared

@@ -1,0 +1,142 @@
+"""How the channels of a source and a destination correspond."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import mne
+import numpy as np
+
+from .._geometry import angle_degrees
+from .._mne import picks_to_idx
+from ..sensors._grad import Grad
+from ..sensors._info import meg_projs
+from ..sensors._names import find_names, require_names
+from ._destination import match_arrays
+from ._projectors import common_projs
+
+MAX_CHANNELS = 5000
+MIN_CHANNELS = 10
+_MAX_TURN_DEGREES = 60
+
+
+@dataclass(frozen=True)
+class ArrayPair:
+    """Two arrays in one head frame, and what passes from one to the other."""
+
+    source: Grad
+    destination: Grad
+    names_in: list[str]
+    names_out: list[str]
+    good: np.ndarray  # which of names_in are fitted
+    carried: np.ndarray  # for each output, the same sensor's index in names_in, or -1
+    motion: np.ndarray | None  # from source to destination, if they are one device
+    alike: bool  # one device at one grade, so the room's fields read the same
+    projs: list[mne.Projection]  # the source's, on MEG channels
+    kept_projs: list[mne.Projection]  # those that still hold for the output
+
+    @classmethod
+    def match(
+        cls, source: Grad, destination: Grad, picks: Any, available: list[str] | None
+    ) -> Self:
+        """Match channels by name."""
+        motion = match_arrays(source, destination)
+        if motion is not None and angle_degrees(motion) > _MAX_TURN_DEGREES:
+            raise ValueError(
+                f"The destination is turned by {angle_degrees(motion):.0f} degrees. Check "
+                "that both arrays use the same axes (CTF or Neuromag)."
+            )
+        grades = [
+            getattr(g.info, "compensation_grade", 0) for g in (source, destination)
+        ]
+        alike = motion is not None and grades[0] == grades[1]
+        names_in, names_out = _pick(source, picks), destination.meg_label
+        if available is not None:
+            names_in = [name for name in names_in if name in available]
+        carried = np.full(len(names_out), -1)
+        if motion is not None:
+            # One order for both, so that the operator can work in place.
+            order = find_names(names_in, names_out)
+            names_in = [
+                names_in[i]
+                for i in np.argsort(order % (len(names_out) + 1), kind="stable")
+            ]
+            carried = find_names(names_out, names_in)
+        bads = [] if source.info is None else source.info["bads"]
+        good = ~np.isin(names_in, bads)
+        if (
+            not MIN_CHANNELS <= good.sum() <= MAX_CHANNELS
+            or len(names_out) > MAX_CHANNELS
+        ):
+            raise ValueError(
+                f"Realignment needs {MIN_CHANNELS} to {MAX_CHANNELS} good MEG channels, "
+                f"but has {good.sum()} in and {len(names_out)} out. Check picks and bads."
+            )
+        carried[~good[carried]] = -1
+        if grades[1] and not alike:  # MNE needs references to model compensated data
+            references = _references(destination)
+            names_out = names_out + references
+            carried = np.r_[carried, np.full(len(references), -1)]
+
+        projs = [] if source.info is None else meg_projs(source.info["projs"], names_in)
+        theirs = projs if destination.info is None else destination.info["projs"]
+        kept = common_projs([projs, theirs], names_in) if alike else []
+        return cls(
+            source,
+            destination,
+            names_in,
+            names_out,
+            good,
+            carried,
+            motion,
+            alike,
+            projs,
+            kept,
+        )
+
+    @cached_property
+    def names_fitted(self) -> list[str]:
+        """The input channels that are not bad."""
+        return [self.names_in[index] for index in np.flatnonzero(self.good)]
+
+    @cached_property
+    def carried_fitted(self) -> np.ndarray:
+        """``carried``, as indices into ``names_fitted``."""
+        return np.where(self.carried >= 0, (np.cumsum(self.good) - 1)[self.carried], -1)
+
+    @cached_property
+    def rows_in(self) -> np.ndarray:
+        """The source's rows that are fitted."""
+        return find_names(self.names_fitted, self.source.label)
+
+    @cached_property
+    def rows_out(self) -> np.ndarray:
+        """The destination's rows that are computed."""
+        return find_names(self.names_out, self.destination.label)
+
+
+def _references(grad: Grad) -> list[str]:
+    meg = set(grad.meg_label)
+    return [name for name in grad.label if name not in meg]
+
+
+def _pick(source: Grad, picks: Any) -> list[str]:
+    meg = source.meg_label
+    if picks is None:
+        return meg
+    info = source.info
+    if info is None or not set(source.label) <= set(info["ch_names"]):
+        kinds = {"megplanar": "grad", "megmag": "mag", "meggrad": "mag"}
+        info = mne.create_info(
+            source.label, 1.0, [kinds.get(k, "ref_meg") for k in source.chantype]
+        )
+    if isinstance(picks, list | tuple | np.ndarray) and all(
+        isinstance(p, str) for p in picks
+    ):
+        picks = [str(name) for name in picks]
+        if not set(picks) <= {"meg", "mag", "grad", "planar1", "planar2", "ref_meg"}:
+            picks = require_names(picks, info["ch_names"], "the source")
+    chosen = {
+        info["ch_names"][index] for index in picks_to_idx(info, picks, exclude=())
+    }
+    return [name for name in meg if name in chosen]
