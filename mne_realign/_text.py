@@ -1,9 +1,11 @@
 """The one reader of text files that people type or save from other programs."""
 
 import codecs
+import difflib
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -52,6 +54,12 @@ class Line:
             raise self.error(f"{word[:40]} is too large.")
         return value
 
+    def to_channel(self, word: str, ch_names: Sequence[str]) -> str:
+        """Return the channel that a word names, or point to the nearest one."""
+        if (name := find_channel(word, ch_names)) is None:
+            raise self.error(unknown_channel(word, ch_names))
+        return name
+
 
 def read_text(fname: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
     """Decode a file, with plain newlines. Bytes that are not UTF-8 stay escaped."""
@@ -87,6 +95,40 @@ def read_lines(
         if line.text:
             lines.append(line)
     return lines
+
+
+def read_channel_names(fname: PathLike, ch_names: Sequence[str]) -> list[str]:
+    """Read one channel name a line, each of which must be among ``ch_names``.
+
+    The order is kept and repeats are dropped.
+    """
+    lines = read_lines(fname)
+    return list(dict.fromkeys(line.to_channel(line.text, ch_names) for line in lines))
+
+
+def find_channel(word: str, ch_names: Sequence[str]) -> str | None:
+    """Return the channel that a word names, but for quotes and stray spaces."""
+    if word in ch_names:
+        return word
+    words = unquote(word).split()
+    matches = [name for name in ch_names if name.split() == words]
+    return matches[0] if len(matches) == 1 else None
+
+
+def unknown_channel(word: str, ch_names: Sequence[str]) -> str:
+    """Say that there is no such channel, and which one is nearest."""
+    squeezed = {"".join(name.casefold().split()): name for name in ch_names}
+    key = "".join(word[:80].casefold().split())
+    nearest = difflib.get_close_matches(key, squeezed, n=1, cutoff=0)
+    hint = f" The nearest is {squeezed[nearest[0]]!r}." if nearest else ""
+    return f"there is no channel {word[:80]!r}.{hint}"
+
+
+def unquote(word: str) -> str:
+    """Remove outer spaces and one pair of quotes."""
+    word = word.strip()
+    quoted = len(word) > 1 and word[0] == word[-1] and word[0] in "\"'"
+    return word[1:-1].strip() if quoted else word
 
 
 def split_numbers(line: Line) -> list[str]:
