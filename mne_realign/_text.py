@@ -12,6 +12,7 @@ from pathlib import Path
 from ._files import PathLike, check_input
 
 MAX_BYTES = 64 * 2**20
+MAX_LIST_BYTES = 2**20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,9 +22,13 @@ _MARKS = (
 )
 # Invisible marks, and what word processors make of spaces, minus signs and quotes.
 _PLAIN = str.maketrans(
-    "\u00a0\u2009\u202f\u3000\u2212\u201c\u201d", '    -""', "\ufeff\u200b\x1a"
+    "\u00a0\u2007\u2009\u202f\u3000\u2212\u201c\u201d\u2018\u2019\x85\u2028\u2029",
+    "     -\"\"''\n\n\n",
+    "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a",
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_EMPTY_CELLS = ",; \t"
+_NAME_COMMENT = re.compile(r"^#|\s#(?!\d)")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -64,6 +69,8 @@ class Line:
 def read_text(fname: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
     """Decode a file, with plain newlines. Bytes that are not UTF-8 stay escaped."""
     path = check_input(fname)
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a text file.")
     with path.open("rb") as file:
         content = file.read(max_bytes + 1)
     if len(content) > max_bytes:
@@ -82,18 +89,28 @@ def read_text(fname: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
 
 
 def read_lines(
-    fname: PathLike, *, comment: str | None = "#", max_bytes: int = MAX_BYTES
+    fname: PathLike,
+    *,
+    comment: str | None = "#",
+    max_bytes: int = MAX_BYTES,
+    names: bool = False,
 ) -> list[Line]:
-    """Read the lines that hold more than spaces and a comment."""
+    """Read the lines that hold more than spaces, empty cells and a comment.
+
+    With ``names``, the lines hold channel names: "EEG#1" and "EEG #1" have no comment,
+    and the empty cells that a spreadsheet leaves after a name are removed.
+    """
     path, lines = Path(fname), []
     for number, text in enumerate(read_text(path, max_bytes=max_bytes).split("\n"), 1):
-        line = Line(
-            path, number, (text.partition(comment)[0] if comment else text).strip()
-        )
-        if _UNDECODED.search(line.text):
+        if names:
+            text = _NAME_COMMENT.split(text.strip(), maxsplit=1)[0].rstrip(_EMPTY_CELLS)
+        elif comment:
+            text = text.partition(comment)[0]
+        if not text.strip().strip(_EMPTY_CELLS):
+            continue
+        lines.append(line := Line(path, number, text.strip()))
+        if _UNDECODED.search(text):
             raise line.error("the encoding is not UTF-8 or UTF-16. Save it as UTF-8.")
-        if line.text:
-            lines.append(line)
     return lines
 
 
@@ -102,7 +119,7 @@ def read_channel_names(fname: PathLike, ch_names: Sequence[str]) -> list[str]:
 
     The order is kept and repeats are dropped.
     """
-    lines = read_lines(fname)
+    lines = read_lines(fname, max_bytes=MAX_LIST_BYTES, names=True)
     return list(dict.fromkeys(line.to_channel(line.text, ch_names) for line in lines))
 
 
@@ -150,6 +167,13 @@ def uses_decimal_comma(words: list[str]) -> bool:
 def to_rows(lines: list[Line], n_columns: int) -> list[list[float]]:
     """Read a table of numbers."""
     rows = [split_numbers(line) for line in lines]
+    # In "100,256" the comma can only part two columns, if every row is like that.
+    cells = [line.text.rstrip(_EMPTY_CELLS).split(",") for line in lines]
+    if n_columns > 1 and all(
+        len(words) == 1 and len(row) == n_columns
+        for words, row in zip(rows, cells, strict=True)
+    ):
+        rows = [[unquote(cell) for cell in row] for row in cells]
     comma = any(map(uses_decimal_comma, rows))
     table = []
     for line, words in zip(lines, rows, strict=True):

@@ -51,6 +51,8 @@ class FifFile:
         The directory, which is not among ``tags``.
     orphans : list of tuple
         The start and stop of each run of bytes that belongs to no tag.
+    gzip_extras : bool
+        Whether a gzip header may hold a name, a time or a comment.
     """
 
     def __init__(self, fname: PathLike) -> None:
@@ -61,6 +63,7 @@ class FifFile:
         try:
             self.stat = os.fstat(self._file.fileno())
             self.compressed = self._file.read(2) == _GZIP_MARK
+            self.gzip_extras = False
             if self.compressed:
                 self._unpack()
             self.size = self._file.seek(0, os.SEEK_END)
@@ -167,6 +170,12 @@ class FifFile:
                             raise self.damaged("it unpacks to more than 2 GiB")
             except (EOFError, zlib.error, gzip.BadGzipFile) as error:
                 raise self.damaged(f"gzip cannot unpack it ({error})") from None
+            packed.seek(3)
+            flags_and_time = packed.read(5) or b""
+            # The last four bytes count one member: a second has a header of its own.
+            packed.seek(-4, os.SEEK_END)
+            is_single = packed.read(4) == struct.pack("<I", self._file.tell())
+            self.gzip_extras = any(flags_and_time) or not is_single
 
     def _tag_at(self, pos: int) -> Tag:
         if pos < 0:
@@ -218,7 +227,8 @@ class FifFile:
         chain, listed = {tag.pos: tag for tag in self.tags}, []
         for kind, _, _, offset in HEADER.iter_unpack(self.read(directory)):
             if kind != -1 and offset != pos:
-                listed.append(chain.pop(offset, None) or self._tag_at(offset))
+                known = offset in chain
+                listed.append(chain.pop(offset) if known else self._tag_at(offset))
                 if listed[-1].kind != kind:
                     raise self.damaged(f"its directory is wrong about byte {offset:,}")
         if listed[:2] != self.tags[:2] or any(

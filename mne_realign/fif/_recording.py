@@ -1,0 +1,154 @@
+"""Edit a recording, in place or as a copy, however many files it takes up."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .._files import PathLike, check_output
+from ._copier import Edits
+from ._reader import FifFile
+from ._split import link_parts, name_parts, open_first_part, open_parts
+from ._transaction import Journal, locked, remove_scratch
+
+
+@dataclass
+class FileEdit:
+    """What an edit did to a FIF file. Print it for a summary.
+
+    Attributes
+    ----------
+    parts : list of Path
+        The files that were read: more than one for a split recording.
+    written : list of Path
+        The files that were written: none in a dry run, or if there was nothing to do.
+    changes : list of str
+        What was changed, or in a dry run would be.
+    notes : list of str
+        What was left as it is, and deserves a look.
+    dry_run : bool
+        Whether the changes were only listed.
+    """
+
+    parts: list[Path] = field(default_factory=list)
+    written: list[Path] = field(default_factory=list)
+    changes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    dry_run: bool = False
+
+    @property
+    def lines(self) -> list[str]:
+        """The changes and then the notes."""
+        return [*(self.changes or ["Nothing to change."]), *self.notes]
+
+    def __str__(self) -> str:
+        count = f" ({len(self.parts)} parts)" if len(self.parts) > 1 else ""
+        lines = [*self.lines, *(f"Wrote {path}" for path in self.written)]
+        if self.dry_run:
+            lines.append("Dry run: nothing was written.")
+        return "\n  ".join([f"{self.parts[0]}{count}:", *lines])
+
+
+# Fills in the edits of each part, and says in the report what they do.
+Plan = Callable[[list[Edits], FileEdit], None]
+
+
+def edit_recording(
+    fname: PathLike,
+    plan: Plan,
+    job: str,
+    *,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    any_part: bool = True,
+) -> FileEdit:
+    """Apply a plan to all the parts of a recording, or to none.
+
+    ``job`` identifies the edit and its arguments, so that it is recognised when it is
+    run again after an interruption. An edit that must not be made twice sets
+    ``any_part=False``, lest a loop over the files apply it once for each part.
+    """
+    path = Path(fname).expanduser()
+    target = path if out is None else Path(out).expanduser()
+    with ExitStack() as stack:
+        first = open_first_part(path, stack)
+        if first.path != path and not (any_part and out is None):
+            raise ValueError(
+                f"{path} is a later part of a split recording. Give the first part, "
+                f"{first.path}: the others are edited with it."
+            )
+        in_place = target.resolve() == path.resolve()
+        if in_place and out is not None:
+            check_output(target, overwrite)
+        if in_place and not dry_run:
+            stack.enter_context(locked(first.path))
+        elif Journal(first.path).started:
+            raise RuntimeError(
+                f"An edit of {first.path} was interrupted, so its parts may disagree. "
+                "Run that command again first."
+            )
+        files = open_parts(first, stack)
+        report = FileEdit([fif.path for fif in files], dry_run=dry_run)
+        targets = report.parts if in_place else name_parts(target, len(files))
+        signature = f"{job} {in_place or first.path.resolve()}"
+
+        journal = Journal(targets[0])
+        if journal.started and not dry_run:
+            for fif in files:
+                fif.close()  # Windows cannot replace an open file
+            resumed = journal.holds(signature)
+            report.written = journal.targets
+            journal.finish()
+            report.changes.append("Finished an edit that had been interrupted.")
+            if resumed:
+                return report
+            stack.close()
+            again = edit_recording(fname, plan, job, out=out, overwrite=overwrite)
+            again.changes[:0] = report.changes
+            return again
+
+        if not in_place:
+            _check_copies(files, targets, overwrite)
+        parts = [Edits(fif) for fif in files]
+        plan(parts, report)
+        if not in_place:
+            link_parts(parts, targets)
+        due = {t: e for t, e in zip(targets, parts, strict=True) if e or not in_place}
+        if in_place:
+            report.notes += _hard_links(due)
+        if dry_run:
+            return report
+        journal.discard()
+        remove_scratch(targets)
+        if due:
+            _check_writable(due)
+            journal.write(signature, due, in_place=in_place)
+        report.written = list(due)
+    return report
+
+
+def _check_copies(files: list[FifFile], targets: list[Path], overwrite: bool) -> None:
+    sources = {fif.path.resolve() for fif in files}
+    for target in targets:
+        if target.resolve() in sources:
+            raise ValueError(f"{target} is a part of the input. Choose another name.")
+        check_output(target, overwrite)
+
+
+def _check_writable(due: dict[Path, Edits]) -> None:
+    # A rename would get past the protection that a read-only file is meant to have.
+    for target in due:
+        if target.exists() and not os.access(target, os.W_OK):
+            raise PermissionError(
+                f"{target} is read-only. Allow writing to it, or use --out for a copy."
+            )
+
+
+def _hard_links(due: dict[Path, Edits]) -> list[str]:
+    return [
+        f"{target.name} has another hard link, which keeps the old content."
+        for target, edits in due.items()
+        if edits.fif.stat.st_nlink > 1
+    ]
