@@ -12,6 +12,7 @@ from ._tags import Block, string_tag
 
 MAX_PARTS = 1000
 
+_BIDS_PART = re.compile(r"(.*split-)(\d+)(_.*)")
 _PREVIOUS, _NEXT = FIFF.FIFFV_ROLE_PREV_FILE, FIFF.FIFFV_ROLE_NEXT_FILE
 
 
@@ -52,9 +53,8 @@ def open_parts(first: FifFile, stack: ExitStack) -> list[FifFile]:
 
 def name_parts(first: Path, count: int) -> list[Path]:
     """Name parts as BIDS does if the first holds ``split-01``, or else as Neuromag."""
-    if bids := re.fullmatch(r"(.*split-)(0*1)(\D.*)", first.name):
-        before, one, after = bids.groups()
-        names = [f"{before}{n:0{len(one)}}{after}" for n in range(2, count + 1)]
+    if (bids := _BIDS_PART.fullmatch(first.name)) and int(bids[2]) == 1:
+        names = [_bids_name(bids, number) for number in range(2, count + 1)]
     else:
         stem, suffix = _split_suffix(first.name)
         names = [f"{stem}-{n}{suffix}" for n in range(1, count)]
@@ -92,7 +92,11 @@ def _reference(fif: FifFile, role: int) -> Block | None:
 def _neighbour(fif: FifFile, role: int) -> Path | None:
     if not (block := _reference(fif, role)):
         return None
-    if tag := block.tag(FIFF.FIFF_REF_FILE_NAME):
+    bids = _BIDS_PART.fullmatch(fif.path.name)
+    if role == _PREVIOUS and bids and int(bids[2]) > 1:
+        # MNE leaves the number out when it names the first of these parts.
+        name = _bids_name(bids, int(bids[2]) - 1)
+    elif tag := block.tag(FIFF.FIFF_REF_FILE_NAME):
         # A stored folder is ignored: in a copy it would lead back to the original.
         name = PureWindowsPath(fif.read_string(tag).rstrip("\0")).name
     elif tag := block.tag(FIFF.FIFF_REF_FILE_NUM):
@@ -132,6 +136,10 @@ def _check_not_shared(earlier: FifFile, later: FifFile) -> None:
                     f"{earlier.path} continues in {later.path.name}, which belongs to "
                     f"{owner.name}. To edit a copy of a split recording, use --out."
                 )
+
+
+def _bids_name(like: re.Match[str], number: int) -> str:
+    return f"{like[1]}{number:0{len(like[2])}}{like[3]}"
 
 
 def _split_suffix(name: str) -> tuple[str, str]:

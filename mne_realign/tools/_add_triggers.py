@@ -86,7 +86,8 @@ def add_triggers(
 
 def _read_triggers(triggers: Any) -> list[_Trigger]:
     if is_path(triggers):
-        lines = read_lines(triggers)
+        if not (lines := read_lines(triggers)):
+            raise ValueError(f"{triggers} lists no triggers. Is it the right file?")
         table = np.array(to_rows(lines, 2))
         origins = [f"{line.path}, line {line.number}" for line in lines]
     else:

@@ -53,6 +53,8 @@ def read_aliases(alias: Any, revert: bool) -> list[Alias]:
     else:
         raise TypeError(f"alias must be a dict or a path, not {type(alias).__name__}.")
 
+    if is_path(alias) and not entries:
+        raise ValueError(f"{alias} lists no channels. Is it the right file?")
     aliases = []
     for fields, origin in entries:
         names = fields[:2]

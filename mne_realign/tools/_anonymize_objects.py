@@ -4,14 +4,12 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
 from .._mne import unlocked
-from ._editing import get_info
+from ._editing import cross_talks, get_info
 from ._privacy import REMOVED, Dates, Findings, Labels, to_date, to_stamp
 
 _WHAT = {key: what for what, kinds in REMOVED.items() for key in kinds.values() if key}
-_ID_KEYS = "file_id", "meas_id", "mri_id", "block_id", "parent_block_id"
 
 
 def anonymize_object(
@@ -36,19 +34,18 @@ def anonymize_object(
     dates.note(recorded)
     for proj in info["projs"]:
         proj["desc"] = labels.projector(proj["desc"])
-    if any(point["kind"] != FIFF.FIFFV_POINT_HPI for point in info["dig"] or ()):
+    if info["dig"]:
         findings.keep("the head shape and other digitised points")
     _clean_labels(inst, labels)
 
 
 def _clean_info(info: mne.Info, dates: Dates, keep: tuple[str, ...]) -> None:
     helium = info["helium_info"] or {}
-    records = info["proc_history"] or []
-    cross_talks = [record.get("max_info", {}).get("sss_ctc") for record in records]
-    for entries in filter(None, [*cross_talks, info.get("cross_talk")]):
+    records = info["proc_history"]
+    for entries in cross_talks(info):
         dates.findings.keep("the calibration of the device")
         _move_dates(entries, dates, public=True)
-    for entries in (info, *records):
+    for entries in (info, *records, *info["hpi_meas"]):
         _move_dates(entries, dates, public=False)
     if helium.get("meas_date"):
         helium["meas_date"] = to_date(dates.move(to_stamp(helium["meas_date"])))
@@ -65,8 +62,8 @@ def _clean_info(info: mne.Info, dates: Dates, keep: tuple[str, ...]) -> None:
 
 
 def _move_dates(entries: dict, dates: Dates, *, public: bool) -> None:
-    for key in _ID_KEYS:
-        if old := entries.get(key):
+    for key, old in list(entries.items()):
+        if isinstance(old, dict) and "machid" in old:
             words = old["version"], *old["machid"], old["secs"], old["usecs"]
             version, _, _, secs, usecs = dates.move_id(words, public=public)
             machid = np.zeros(2, np.int32)
@@ -76,9 +73,9 @@ def _move_dates(entries: dict, dates: Dates, *, public: bool) -> None:
                 "secs": secs,
                 "usecs": usecs,
             }
-    if entries.get("date") is not None:
-        stamp = [*np.ravel(entries["date"]), 0]
-        entries["date"] = np.array(dates.move(stamp, public=public), np.int32)
+    if (date := entries.get("date")) is not None:
+        new = dates.move([*np.ravel(date), 0], public=public)
+        entries["date"] = new if isinstance(date, tuple) else np.array(new, np.int32)
 
 
 def _clean_labels(inst: Any, labels: Labels) -> None:

@@ -68,9 +68,10 @@ def anonymize_parts(
     secret = [*REMOVED["the subject's name"], *([FIFF.FIFF_SUBJ_HIS_ID] if his else [])]
     names = [
         edits.fif.read_string(tag)
+        for kind in secret
         for edits in parts
         for block in edits.fif.root.find(FIFF.FIFFB_SUBJECT)
-        for tag in block.tags_of(*secret)
+        for tag in block.tags_of(kind)
     ]
     labels = Labels(names, findings)
     for edits in parts:

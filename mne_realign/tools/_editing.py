@@ -62,6 +62,14 @@ def get_info(inst: Any, name: str = "inst") -> mne.Info:
     )
 
 
+def cross_talks(info: mne.Info) -> list[dict]:
+    """Return the cross-talk matrices in an Info and in its processing history."""
+    used = (
+        record.get("max_info", {}).get("sss_ctc") for record in info["proc_history"]
+    )
+    return [entries for entries in (info.get("cross_talk"), *used) if entries]
+
+
 def edit(
     inst: Any,
     edit_object: Callable[[Any, FileEdit], None],

@@ -122,8 +122,9 @@ class Dates:
             return
         if recorded[0] > 0:
             raise ValueError(
-                f"daysback={daysback} leaves the years 1902 to 2037, which a FIF file "
-                f"can hold. It can be at most {(recorded[0] - _INT32[0]) // _DAY}."
+                f"daysback={daysback} gives a date that a FIF file cannot hold. It can "
+                f"be at most {(recorded[0] - _INT32[0]) // _DAY}, and at least "
+                f"{-((_INT32[-1] - recorded[0]) // _DAY)}."
             )
         self.daysback = None  # that date was not a real one
 

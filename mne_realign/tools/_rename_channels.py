@@ -21,9 +21,9 @@ from ..fif._channels import (
 )
 from ..fif._copier import Edits
 from ..fif._recording import FileEdit
-from ..fif._tags import Block, string_tag
+from ..fif._tags import string_tag
 from ._alias import Alias, kind_name, match_aliases, read_aliases
-from ._editing import each_part, edit, fill_doc, get_info
+from ._editing import cross_talks, each_part, edit, fill_doc, get_info
 
 _NAME_LISTS = (
     FIFF.FIFF_MNE_CH_NAME_LIST,
@@ -32,6 +32,11 @@ _NAME_LISTS = (
     FIFF.FIFF_MNE_COL_NAMES,
     FIFF.FIFF_EVENT_CHANNEL,
 )
+# A file does not store a channel's frame: MNE infers it from the kind.
+_FRAMES = {
+    FIFF.FIFFV_MEG_CH: FIFF.FIFFV_COORD_DEVICE,
+    FIFF.FIFFV_EEG_CH: FIFF.FIFFV_COORD_HEAD,
+}
 _WITH_SHORT_NAMES = (
     FIFF.FIFFB_MNE_BAD_CHANNELS,
     FIFF.FIFFB_PROJ,
@@ -92,7 +97,8 @@ def _apply(matched: dict[str, Alias], chs: list[Channel], report: FileEdit) -> N
         ch["ch_name"] = alias.new
         if alias.kind is not None and alias.kind != ch["kind"]:
             changes.append(f"{kind_name(ch['kind'])} -> {kind_name(alias.kind)}")
-            ch["kind"] = alias.kind
+            frame = _FRAMES.get(alias.kind, FIFF.FIFFV_COORD_UNKNOWN)
+            ch.update(kind=alias.kind, coord_frame=frame)
         if changes:
             report.changes.append(f"{old}: {', '.join(changes)}")
 
@@ -121,8 +127,8 @@ def _edit_object(aliases: list[Alias], inst: Any, report: FileEdit) -> None:
     places += [
         (c["data"], k) for c in info["comps"] for k in ("row_names", "col_names")
     ]
-    if "ch_names" in (info.get("cross_talk") or {}):
-        places.append((info["cross_talk"], "ch_names"))
+    keys = "ch_names", "proj_items_chs"  # the second in older versions of MNE
+    places += [(c, key) for c in cross_talks(info) for key in keys if key in c]
     # This may refuse, so it comes before anything is changed.
     lists = [_rename_list(holder[key], renamed) for holder, key in places]
     bads = _rename_list(info["bads"], renamed)
@@ -148,12 +154,9 @@ def _edit_part(aliases: list[Alias], edits: Edits, report: FileEdit) -> None:
     tables = channel_tables(fif)
     main = tables[0]
     matched = match_aliases(aliases, main.chs)
-    # The processing history records the names as they were at the time.
-    history = _inside(fif.root, FIFF.FIFFB_PROCESSING_HISTORY)
     lists = [
         (block, tag, read_names(fif, tag))
         for block in fif.root.walk()
-        if block not in history
         for tag in block.tags_of(*_NAME_LISTS)
     ]
 
@@ -165,7 +168,8 @@ def _edit_part(aliases: list[Alias], edits: Edits, report: FileEdit) -> None:
     to_short = dict(zip(old_names, main.short_names, strict=True))
     to_short.update(zip(old_short_names, main.short_names, strict=True))
 
-    shortened = _inside(measurement_info(fif), *_WITH_SHORT_NAMES)
+    tops = measurement_info(fif).find(*_WITH_SHORT_NAMES)
+    shortened = {block for top in tops for block in top.walk()}
     for block, tag, names in lists:
         renamed = to_short if block in shortened else to_full
         kept = names
@@ -179,10 +183,6 @@ def _edit_part(aliases: list[Alias], edits: Edits, report: FileEdit) -> None:
         else:
             edits.drop(block)
     _rename_logs(edits, to_full)
-
-
-def _inside(parent: Block, *kinds: int) -> set[Block]:
-    return {block for top in parent.find(*kinds) for block in top.walk()}
 
 
 def _rename_logs(edits: Edits, renamed: Mapping[str, str]) -> None:
