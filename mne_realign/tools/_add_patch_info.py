@@ -1,12 +1,20 @@
 """Add cortical patches, and distances along the cortex, to source spaces."""
 
+from itertools import pairwise
+
 import mne
 import numpy as np
 from mne.utils import logger
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from .._mne import validate_type, warn
-from ._cortex_graph import edge_lengths, nearest_sources, source_distances
+from ._all_distances import all_distances
+from ._cortex_graph import edge_lengths, near_distances, nearest_sources
+
+MAX_PAIRS = 120_000_000  # for each hemisphere, so that both fit into one FIF file
+# Past this radius it is quicker to find all distances, if their table fits in memory.
+_WIDE_RADIUS, _TABLE_SOURCES = 0.015, 12_000
 
 
 @mne.verbose
@@ -74,14 +82,29 @@ def _measure(space: dict, dist: float | None) -> dict:
         distance[stray], closest = KDTree(points[sources]).query(points[stray])
         nearest[stray] = sources[closest]
     members = np.argsort(nearest, kind="stable")
+    borders = [0, *np.bincount(nearest)[sources].cumsum().tolist()]
     entries = {
         "nearest": nearest,
         "nearest_dist": distance,
-        "pinfo": np.split(members, nearest[members].searchsorted(sources[1:])),
+        "pinfo": [members[start:stop] for start, stop in pairwise(borders)],
         "patch_inds": np.arange(len(sources)),
     }
     if dist is not None:
-        distances = source_distances(graph, points, sources, dist)
+        distances = _distances(space, graph, dist)
         logger.info(f"    distances between {distances.nnz // 2} pairs of sources")
         entries.update(dist=distances, dist_limit=np.array([dist], np.float32))
     return entries
+
+
+def _distances(space: dict, graph: csr_array, dist: float) -> csr_array:
+    points, sources = space["rr"], space["vertno"]
+    if len(sources) > _TABLE_SOURCES:
+        tree = KDTree(points[sources])
+        if (n_pairs := tree.count_neighbors(tree, dist) // 2) > MAX_PAIRS:
+            raise ValueError(
+                f"{n_pairs:,} pairs of sources pass the limit of {MAX_PAIRS:,}. Use a "
+                "smaller dist, or fewer sources."
+            )
+    elif dist > _WIDE_RADIUS:
+        return all_distances(points, space["tris"], sources, dist)
+    return near_distances(graph, points, sources, dist)

@@ -38,7 +38,7 @@ def nearest_sources(
     return nearest, distance
 
 
-def source_distances(
+def near_distances(
     graph: csr_array, points: np.ndarray, sources: np.ndarray, radius: float
 ) -> csr_array:
     """Return the path lengths between sources that are within ``radius`` in space.

@@ -43,6 +43,14 @@ def get_forward(fwd: mne.Forward | PathLike) -> mne.Forward:
     return read_as("a forward solution", mne.read_forward_solution, fwd)
 
 
+def lacks_normals(src: mne.SourceSpaces) -> bool:
+    """Tell whether there is a volume. With no MRI, MNE calls that type discrete."""
+    grids = [s for s in src if s["type"] == "discrete" and s["np"] > 1]
+    return any(s["type"] == "vol" for s in src) or any(
+        np.all(s["nn"] == s["nn"][0]) for s in grids
+    )
+
+
 def get_covariance(cov: mne.Covariance | PathLike) -> mne.Covariance:
     """Return a covariance, reading it if need be."""
     validate_type(cov, (mne.Covariance, "path-like"), "The covariance")

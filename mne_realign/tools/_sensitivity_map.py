@@ -12,7 +12,7 @@ import numpy as np
 from .._files import PathLike
 from .._mne import check_option, validate_type, warn
 from ._cortex_graph import neighbours
-from ._mne_files import get_forward, read_as
+from ._mne_files import get_forward, lacks_normals, read_as
 from ._output_files import encode_w, w_names, write_family
 
 MODES = ("free", "fixed", "ratio", "radiality", "angle", "remaining", "dampening")
@@ -79,7 +79,7 @@ def sensitivity_map(
         )
     if smooth and fwd["src"].kind != "surface":
         raise ValueError("Only a map of the cortical surface can be smoothed.")
-    if mode != "free" and any(space["type"] == "vol" for space in fwd["src"]):
+    if mode != "free" and lacks_normals(fwd["src"]):
         warn(
             "Sources in a volume have no normal, so this map is for dipoles along the "
             "z axis. Only map 1 is free of that choice."

@@ -12,7 +12,13 @@ from scipy.io import savemat
 from .._files import PathLike, atomic_write
 from .._mne import picks_to_idx, set_channels, validate_type, warn
 from ._label_files import read_label
-from ._mne_files import any_file_name, covariance_matrix, get_covariance, get_forward
+from ._mne_files import (
+    any_file_name,
+    covariance_matrix,
+    get_covariance,
+    get_forward,
+    lacks_normals,
+)
 from ._waveform import evaluate_waveform, read_waveform
 
 MAX_VALUES = 500_000_000
@@ -137,7 +143,7 @@ def _as_list(items: Any) -> list:
 
 def _regions(src: mne.SourceSpaces, labels: Any) -> list[np.ndarray]:
     """Return the numbers of the sources in each label."""
-    if any(space["type"] == "vol" for space in src):
+    if lacks_normals(src):
         raise ValueError(
             "Sources in a volume have no normal to point along. Give a forward "
             "solution on the cortical surface."
