@@ -1,0 +1,27 @@
+"""Poses: six numbers that move the sensors, in millimetres and degrees."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._geometry import move, rigid
+
+AXES = ("x", "y", "z", "pitch", "roll", "yaw")
+TO_SI = np.repeat([1e-3, np.pi / 180], 3)
+
+
+def pose_matrix(pose: np.ndarray, pivot: np.ndarray) -> np.ndarray:
+    """Turn about ``pivot`` by the rotation vector ``pose[3:]``, then shift."""
+    shift, turn = np.split(pose * TO_SI, 2)
+    rotation = Rotation.from_rotvec(turn).as_matrix()
+    return rigid(rotation, pivot - rotation @ pivot + shift)
+
+
+def matrix_pose(matrix: np.ndarray, pivot: np.ndarray) -> np.ndarray:
+    """Undo :func:`pose_matrix`."""
+    turn = Rotation.from_matrix(matrix[:3, :3]).as_rotvec()
+    return np.r_[move(matrix, pivot) - pivot, turn] / TO_SI
+
+
+def mean_distance(matrix: np.ndarray, points: np.ndarray) -> float:
+    """Return how far a transform moves points on average."""
+    return float(np.linalg.norm(move(matrix, points) - points, axis=1).mean())

@@ -1,0 +1,168 @@
+"""Search for the pose with the best evidence: on a coarse cortex, then a fine one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from mne.utils import logger
+from scipy.linalg import eigh
+
+from ._anatomy import Cortex, thin
+from ._evidence import Evidence, gradient, slopes
+from ._fields import MovingSensors
+from ._pose import mean_distance, pose_matrix
+
+_N_FINE, _N_COARSE = 24000, 5000
+_MAX_STEPS = 12
+_LONGEST_STEP, _LINEAR_RANGE = 0.005, 0.003  # m
+_NUDGE = 0.05  # mm or degrees, for the lead field's derivatives
+_PROBE = 1.0  # mm or degrees, for the score's curvature
+# As the powers adapt to a pose, the score keeps about this share of its curvature.
+_TYPICAL_SHARE, _LEAST_SHARE = 0.1, 0.015
+
+
+class Landscape:
+    """The score of one cortex, as a function of the sensors' pose."""
+
+    def __init__(
+        self, sensors: MovingSensors, evidence: Evidence, cortex: Cortex
+    ) -> None:
+        self.sensors, self.evidence, self.cortex = sensors, evidence, cortex
+        self._dipoles = sensors.dipoles(cortex.rr, cortex.nn)
+
+    def in_noise_units(self, field: np.ndarray) -> np.ndarray:
+        """Scale lead fields in place, to a dipole of 10 nAm against the noise."""
+        field *= (1e-8 / self.evidence.measurement.scale[:, np.newaxis]).astype("f4")
+        return field
+
+    def field(self, matrix: np.ndarray) -> np.ndarray:
+        """Return the lead field for sensors moved by a 4 x 4 transform."""
+        return self.in_noise_units(self.sensors.lead_field(matrix, self._dipoles)[0])
+
+    def score(self, matrix: np.ndarray) -> float:
+        """Return the score for sensors moved by a 4 x 4 transform."""
+        return self.evidence.explain(self.field(matrix)).score
+
+
+class Descent(NamedTuple):
+    """Where a search ended."""
+
+    pose: np.ndarray
+    history: list[np.ndarray]  # a pose and its score
+    curvature: np.ndarray  # of the score, with the powers free to adapt
+    bounded: bool  # whether the limit stopped it
+
+
+def make_landscapes(
+    sensors: MovingSensors, evidence: Evidence, cortex: Cortex
+) -> tuple[Landscape, Landscape]:
+    """Return the coarse landscape and the fine one."""
+    patches, points = thin(cortex, _N_COARSE), thin(cortex, _N_FINE)
+    if patches is not cortex:  # activity is coherent over some millimetres, too
+        points = points._replace(
+            rr=np.vstack([points.rr, patches.rr]), nn=np.vstack([points.nn, patches.nn])
+        )
+    return Landscape(sensors, evidence, patches), Landscape(sensors, evidence, points)
+
+
+def search_evidence(
+    coarse: Landscape, fine: Landscape, max_distance: float, run: Callable
+) -> Descent:
+    """Find the best pose within ``max_distance`` of the start."""
+    rough = _Walker(coarse, np.zeros(6), max_distance, run)
+    rough.descend(_TYPICAL_SHARE * rough.stiffness(), tolerance=5e-4)
+    curvature = rough.curvature()
+    walker = _Walker(fine, rough.pose, max_distance, run)
+    walker.descend(curvature, tolerance=1.5e-4)
+    history = rough.history + walker.history
+    return Descent(walker.pose, history, curvature, walker.bounded)
+
+
+class _Walker:
+    """Quasi-Newton steps to where the score's gradient vanishes.
+
+    The powers are learnt afresh at every pose: carried over, they would hold the search
+    where it began.
+    """
+
+    def __init__(
+        self, landscape: Landscape, pose: np.ndarray, max_distance: float, run: Callable
+    ) -> None:
+        self._landscape, self._max_distance, self._run = landscape, max_distance, run
+        self._anchor: np.ndarray | None = None
+        self.history: list[np.ndarray] = []
+        self.bounded = False
+        self._visit(pose)
+
+    def descend(self, curvature: np.ndarray, tolerance: float) -> None:
+        """Walk until a step moves the cortex by less than ``tolerance``."""
+        for _ in range(_MAX_STEPS):
+            step = -np.linalg.solve(curvature, self._gradient)
+            step *= _LONGEST_STEP / max(self._length(step), _LONGEST_STEP)
+            overshoot = self._length(self.pose + step) / self._max_distance
+            was_bounded, self.bounded = self.bounded, overshoot > 1
+            step = (self.pose + step) / max(overshoot, 1) - self.pose
+            if self._length(step) < tolerance or (was_bounded and self.bounded):
+                self.pose = self.pose + step
+                return
+            before = self._gradient
+            self._visit(self.pose + step)
+            curvature = _damped_bfgs(curvature, step, self._gradient - before)
+
+    def stiffness(self) -> np.ndarray:
+        """Return the score's expected curvature if the powers could not adapt."""
+        changes = slopes(self._fit, self._field, self._changes).reshape(6, -1)
+        stiffness = changes @ changes.T
+        return stiffness + 1e-4 * np.trace(stiffness) * np.eye(6)
+
+    def curvature(self) -> np.ndarray:
+        """Measure the curvature at the last pose visited."""
+
+        def probe(change: np.ndarray) -> np.ndarray:
+            field = self._field + _PROBE * change
+            return gradient(
+                self._landscape.evidence.explain(field), field, self._changes
+            )
+
+        measured = (np.array(self._run(probe, self._changes)) - self._gradient) / _PROBE
+        stiffness = self.stiffness()
+        shares, axes = eigh((measured + measured.T) / 2, stiffness)
+        axes = stiffness @ axes
+        return (axes * np.maximum(shares, _LEAST_SHARE)) @ axes.T
+
+    def _visit(self, pose: np.ndarray) -> None:
+        self.pose, self._field = pose, self._field_at(pose)
+        # Rough derivatives do not bias the answer, so they serve for some distance.
+        if self._anchor is None or self._length(pose - self._anchor) > _LINEAR_RANGE:
+            self._anchor = pose
+            self._changes = np.array(
+                self._run(self._field_at, pose + _NUDGE * np.eye(6))
+            )
+            self._changes -= self._field
+            self._changes /= _NUDGE
+        self._fit = self._landscape.evidence.explain(self._field)
+        self._gradient = gradient(self._fit, self._field, self._changes)
+        self.history.append(np.r_[pose, self._fit.score])
+        logger.info(
+            f"    {self._field.shape[1]:6d} dipoles, {1e3 * self._length(pose):5.2f} mm "
+            f"from the start: score {self._fit.score:.3f}"
+        )
+
+    def _field_at(self, pose: np.ndarray) -> np.ndarray:
+        return self._landscape.field(pose_matrix(pose, self._landscape.cortex.centroid))
+
+    def _length(self, pose: np.ndarray) -> float:
+        cortex = self._landscape.cortex
+        return mean_distance(pose_matrix(pose, cortex.centroid), cortex.rr)
+
+
+def _damped_bfgs(
+    curvature: np.ndarray, step: np.ndarray, change: np.ndarray
+) -> np.ndarray:
+    """Update the curvature, keeping it positive (Powell's damping)."""
+    expected = curvature @ step
+    predicted, found = step @ expected, step @ change
+    if found < 0.3 * predicted:
+        change = expected + 0.7 * predicted / (predicted - found) * (change - expected)
+    gained = np.outer(change, change) / (step @ change)
+    return curvature + gained - np.outer(expected, expected) / predicted
