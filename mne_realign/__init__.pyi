@@ -1,4 +1,5 @@
 from . import viz
+from ._simulation import SimulatedHead
 from .coreg._coregister import coregister
 from .coreg._make_atlas import make_sam_atlas
 from .coreg._result import Coregistration
@@ -19,6 +20,7 @@ from .realignment._realign import realign
 from .realignment._verify import Residuals
 from .sensors._elec import Elec, Opto, read_elec, read_opto
 from .sensors._grad import Grad, read_grad
+from .study._study import RunResult, realign_study
 from .tools._add_patch_info import add_patch_info
 from .tools._add_triggers import add_triggers
 from .tools._annot2labels import annot2labels
@@ -55,6 +57,8 @@ __all__ = [
     "Opto",
     "Realignment",
     "Residuals",
+    "RunResult",
+    "SimulatedHead",
     "SingleShell",
     "SingleSphere",
     "add_patch_info",
@@ -89,6 +93,7 @@ __all__ = [
     "read_sam_transform",
     "realign",
     "realign_fieldtrip",
+    "realign_study",
     "rename_channels",
     "sensitivity_map",
     "show_fiff",

@@ -121,6 +121,11 @@ class SegmentRaw(mne.io.BaseRaw):
         )
         self._raw_extras[0]["cals"] = self._cals[:, np.newaxis].copy()
 
+    @property
+    def reader(self) -> Any:
+        """What computes the samples."""
+        return self._raw_extras[0]["reader"]
+
     def _read_segment_file(
         self,
         data: np.ndarray,

@@ -1,10 +1,13 @@
 import os
+import sys
 from pathlib import Path
 
 import matplotlib
+import meg_scenes
 import mne
 import pytest
 from hypothesis import settings
+from scipy.io import loadmat
 
 from mne_realign.commands._main import main
 
@@ -45,3 +48,24 @@ def cli(capsys):
         return output
 
     return run
+
+
+@pytest.fixture
+def info():
+    """A Neuromag helmet around a simulated head."""
+    return meg_scenes.head().make_info()
+
+
+@pytest.fixture(scope="session")
+def fieldtrip(shared):
+    """Load one of FieldTrip's reference files."""
+    return lambda name: loadmat(
+        shared / f"reference/fieldtrip/{name}.mat", simplify_cells=True
+    )
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

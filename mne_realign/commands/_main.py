@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__, commands
+from .._errors import describe
 
 PROGRAM = "mne_realign"
 
@@ -77,10 +78,3 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"{prefix}: error: {describe(error)}", file=sys.stderr)
         return 1
-
-
-def describe(error: Exception) -> str:
-    """Put an exception's message on one line."""
-    message = " ".join(str(error).split())
-    expected = isinstance(error, ValueError | OSError | RuntimeError | ImportError)
-    return message if expected and message else f"{type(error).__name__}: {message}"

@@ -34,6 +34,7 @@ class _Reader:
     source: mne.io.BaseRaw
     binding: Binding
     function: BlockFunction
+    on_read: Callable[[int], Any] | None = None  # told how many samples were read
 
     def read(self, start: int, stop: int) -> np.ndarray:
         out = np.empty((len(self.binding.names_after), stop - start))
@@ -43,10 +44,12 @@ class _Reader:
             out[:, first - start : last - start] = self.binding.mix(
                 data, self.function, first
             )
+        if self.on_read is not None:
+            self.on_read(stop - start)
         return out
 
     def __deepcopy__(self, memo: dict) -> "_Reader":
-        return self  # nothing here is ever changed
+        return self  # copies of the Raw can share their source
 
 
 def realign_raw(
@@ -56,7 +59,7 @@ def realign_raw(
     if raw.preload:
         data = binding.mix(stored_data(raw), function)
         out = mne.io.RawArray(data, info, raw.first_samp, copy=None, verbose=False)
-        out.buffer_size_sec = raw.buffer_size_sec
+        out.buffer_size_sec, out.orig_format = raw.buffer_size_sec, "single"
     else:
         out = SegmentRaw(info, raw, _Reader(raw.copy(), binding, function))
     adopt_annotations(out, _follow_channels(raw.annotations, info))

@@ -1,6 +1,7 @@
 """Fit an operator to the channels, bads and projectors of the data at hand."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import TYPE_CHECKING
 
 import mne
@@ -62,9 +63,7 @@ class Binding:
                 on_mismatch,
             )
         # Projectors may have been applied to the source or to these data, and not both.
-        self.projs = [
-            proj.copy() for proj in meg_projs(op.info["projs"], op.ch_names_out)
-        ]
+        self.projs = deepcopy(meg_projs(op.info["projs"], op.ch_names_out))
         late = [p for p in self.projs if not p["active"] and find_proj(p, applied)]
         due = [p for p in self.projs if p["active"] and not find_proj(p, applied)]
         self._late, self._due = (proj_vectors(p, op.ch_names_out) for p in (late, due))

@@ -9,6 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy.spatial.transform import Rotation
 
 from .._geometry import (
     HEAD_CENTER,
@@ -31,8 +32,11 @@ from ._read import read_recording
 SYSTEMS = ("neuromag", "ctf151", "ctf275")
 INSTANCES = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
 
-# Where a named system's helmet is centred, in the head frame: as in typical recordings.
-_HELMET_CENTER = np.array([0.0, 0.01, 0.05])
+# A named system's helmet in the head frame, as in typical recordings.
+_HELMET_CENTER, _HELMET_TILT = (
+    np.array([0.0, 0.01, 0.05]),
+    -10,
+)  # metres; degrees about x
 _SAME_PLACE = 0.005  # how far two copies of one array differ, at most, in metres
 
 
@@ -62,9 +66,9 @@ def resolve_destination(
 
     ``anchors`` averages FieldTrip's arrays by FieldTrip's rule.
     """
-    destination = _load(destination)
+    destination = load_destination(destination)
     if isinstance(destination, list):
-        items = [_load(item) for item in destination]
+        items = [load_destination(item) for item in destination]
         arrays = [resolve_destination(item, source) for item in items]
         return average_arrays(arrays, [good_seconds(item) for item in items], anchors)
     if isinstance(destination, np.ndarray):
@@ -134,10 +138,10 @@ def mean_position(positions: np.ndarray, weights: Any) -> np.ndarray:
     return np.linalg.inv(mean_rigid(np.linalg.inv(positions), weights, HEAD_CENTER))
 
 
-def _load(destination: Any) -> Any:
+def load_destination(destination: Any) -> Any:
     """Reduce a destination to sensors, an instance, a 4 x 4 position or a list."""
     if isinstance(destination, str) and destination.lower() in SYSTEMS:
-        return _system(destination.lower())
+        return system_info(destination.lower())
     if isinstance(destination, str | os.PathLike):
         return _read(destination)
     if isinstance(destination, mne.Transform):
@@ -183,7 +187,7 @@ def _read(fname: str | os.PathLike) -> Any:
     if path.suffix == ".mat":
         return read_grad(path)
     if path.name.endswith(("trans.fif", "trans.fif.gz")):
-        return _load(mne.read_trans(path, verbose=False))
+        return load_destination(mne.read_trans(path, verbose=False))
     try:
         return read_recording(path)[0]
     except ValueError:
@@ -192,10 +196,12 @@ def _read(fname: str | os.PathLike) -> Any:
         return mne.io.read_info(path, verbose=False)
 
 
-def _system(name: str) -> mne.Info:
+def system_info(name: str) -> mne.Info:
+    """Return the channels of a named system, at its standard position."""
     info = mne.channels.read_meg_canonical_info(name, verbose=False)
     center, _ = fit_sphere(np.array([ch["loc"][:3] for ch in info["chs"]]))
-    return at_position(info, rigid(np.eye(3), _HELMET_CENTER - center))
+    tilt = Rotation.from_euler("x", _HELMET_TILT, degrees=True).as_matrix()
+    return at_position(info, rigid(tilt, _HELMET_CENTER - tilt @ center))
 
 
 def _from_fieldtrip(grad: Grad, source: Grad) -> Grad | mne.Info:

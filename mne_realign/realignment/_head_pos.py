@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any, Self
 
 import mne
@@ -29,7 +30,7 @@ class Trajectory:
     @classmethod
     def of(cls, inst: Any, head_pos: Any) -> Self:
         """Return the trajectory that covers a Raw or Epochs."""
-        table = _check_table(_load_table(head_pos, inst))
+        table = _check_table(load_head_pos(head_pos, inst))
         start, stop = _time_span(inst)
         _check_overlap(table[:, 0], start, stop)
         usable = _usable(table)
@@ -78,7 +79,10 @@ class Trajectory:
         return counts[:-1] * step / inst.info["sfreq"]
 
 
-def _load_table(head_pos: Any, inst: Any) -> np.ndarray:
+def load_head_pos(head_pos: Any, inst: Any) -> Any:
+    """Return MNE's table for a file, a kind of localisation or a table; None for None."""
+    if head_pos is None:
+        return None
     if isinstance(head_pos, str) and head_pos in ("chpi", "ctf"):
         return _localise(inst, head_pos)
     if not isinstance(head_pos, str | os.PathLike):
@@ -103,7 +107,10 @@ def _localise(raw: Any, kind: str) -> np.ndarray:
             coils = mne.chpi.compute_chpi_locs(
                 raw.info, mne.chpi.compute_chpi_amplitudes(raw)
             )
-        return mne.chpi.compute_head_pos(raw.info, coils)
+        # Where MNE can weight the coils by their fit, it asks for an explicit choice.
+        can_weight = "weighted" in signature(mne.chpi.compute_head_pos).parameters
+        options = {"weighted": False} if can_weight else {}
+        return mne.chpi.compute_head_pos(raw.info, coils, **options)
     except (RuntimeError, ValueError) as error:
         raise ValueError(
             f"Cannot follow the head with head_pos={kind!r}: {error}. Was continuous "

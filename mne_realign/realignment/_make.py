@@ -224,6 +224,7 @@ def _assemble(
         _fit=solution.fit,
         _back=solution.back,
         _prior=solution.prior,
+        _coordsys=pair.source.coordsys or "neuromag",
         _sensors_in=_helmet(pair.source),
         _sensors_out=_helmet(destination),
         _scalp_rr=layer.scalp.rr,

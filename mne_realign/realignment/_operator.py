@@ -72,6 +72,7 @@ class Realignment:
     _back: np.ndarray
     _prior: np.ndarray
     # For pictures, in the frame of source_pos.
+    _coordsys: str
     _sensors_in: np.ndarray
     _sensors_out: np.ndarray
     _scalp_rr: np.ndarray

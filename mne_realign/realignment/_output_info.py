@@ -26,7 +26,7 @@ _DEVICE_ENTRIES = (
 def operator_info(pair: ArrayPair, summary: str) -> mne.Info:
     """Describe the source's recording as it would be after realignment."""
     array, source = _sensor_info(pair), pair.source.info
-    array["projs"].extend(_renamed(proj, pair.names_out) for proj in pair.kept_projs)
+    array["projs"].extend(pair.kept_projs)
     with unlocked(array):
         array["proc_history"] = [_record(summary)]
     if source is None:
@@ -116,12 +116,6 @@ def _info_of(grad: Grad) -> mne.Info:
 def _respell(names: list[str], like: list[str]) -> list[str]:
     found = find_names(names, like)
     return [like[i] if i >= 0 else name for name, i in zip(names, found, strict=True)]
-
-
-def _renamed(proj: mne.Projection, names: list[str]) -> mne.Projection:
-    proj = deepcopy(proj)
-    proj["data"]["col_names"] = _respell(proj["data"]["col_names"], names)
-    return proj
 
 
 def _record(summary: str) -> dict:

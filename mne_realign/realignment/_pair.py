@@ -1,5 +1,6 @@
 """How the channels of a source and a destination correspond."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -13,7 +14,7 @@ from ..sensors._grad import Grad
 from ..sensors._info import meg_projs
 from ..sensors._names import find_names, require_names
 from ._destination import match_arrays
-from ._projectors import common_projs
+from ._projectors import common_projs, find_proj
 
 MAX_CHANNELS = 5000
 MIN_CHANNELS = 10
@@ -80,7 +81,10 @@ class ArrayPair:
 
         projs = [] if source.info is None else meg_projs(source.info["projs"], names_in)
         theirs = projs if destination.info is None else destination.info["projs"]
-        kept = common_projs([projs, theirs], names_in) if alike else []
+        # The destination's copy is kept, so that all runs end with the very same one.
+        kept = deepcopy(common_projs([theirs, projs], names_out)) if alike else []
+        for proj in kept:
+            proj["active"] = any(p["active"] and find_proj(p, [proj]) for p in projs)
         return cls(
             source,
             destination,

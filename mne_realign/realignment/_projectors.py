@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from ..sensors._info import meg_projs
 from ..sensors._names import find_names
 
 
@@ -39,7 +38,9 @@ def common_projs(
     lists: Sequence[Sequence[mne.Projection]], names: list[str]
 ) -> list[mne.Projection]:
     """Return the projectors on these channels that every list has."""
-    first = meg_projs(list(lists[0]), names)
+    first = [
+        p for p in lists[0] if (find_names(p["data"]["col_names"], names) >= 0).any()
+    ]
     return [p for p in first if all(find_proj(p, other) for other in lists[1:])]
 
 

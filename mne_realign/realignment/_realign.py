@@ -1,7 +1,7 @@
 """Realign one recording or several, in one call."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import mne
 from mne.utils import logger
@@ -18,7 +18,7 @@ from ._destination import (
     resolve_destination,
 )
 from ._fiducial_channels import has_fiducial_channels, positions_from_epochs
-from ._head_pos import Trajectory
+from ._head_pos import Trajectory, load_head_pos
 from ._make import make_realignment
 from ._moving import make_moving_realignment
 from ._projectors import common_projs
@@ -70,10 +70,9 @@ def realign(
         return make_operator(inst, destination, head_pos, source, options).apply(inst)
     if source is not None:
         raise ValueError("source describes one recording, so it cannot go with a list.")
-    positions = per_recording(head_pos, len(inst))
-    destination = shared_destination(
-        inst, destination, positions, options.get("interp", "hann")
-    )
+    entries = per_recording(head_pos, len(inst))
+    positions = list(map(load_head_pos, entries, inst))
+    destination = shared_destination(list(map(Survey.of, inst, positions)), destination)
     outs = [
         realign(one, destination, head_pos=pos, **options)
         for one, pos in zip(inst, positions, strict=True)
@@ -116,36 +115,41 @@ def per_recording(head_pos: Any, count: int) -> list[Any]:
     return list(head_pos)
 
 
-def shared_destination(
-    insts: Sequence[Any],
-    destination: Any,
-    positions: Sequence[Any],
-    interp: str = "hann",
-) -> mne.Info | Grad:
-    """Resolve a destination once, with only those projectors that all the runs have."""
-    if not insts:
-        raise ValueError("The list of recordings is empty.")
-    arrays, seconds = [], []
-    for inst, head_pos in zip(insts, positions, strict=True):
+class Survey(NamedTuple):
+    """What a run contributes to a destination that it shares with others."""
+
+    info: mne.Info  # at the run's mean position
+    seconds: float | None
+
+    @classmethod
+    def of(cls, inst: Any, head_pos: Any) -> Self:
+        """Summarise a run, and check that it can be realigned."""
         validate_type(inst, INSTANCES, "each recording")
-        info, duration = inst.info, good_seconds(inst)
+        info, seconds = inst.info, good_seconds(inst)
         if head_pos is not None:
             trajectory = Trajectory.of(inst, head_pos)
-            weights = trajectory.good_seconds(inst, interp)
-            duration = weights.sum()
+            weights = trajectory.good_seconds(inst, "hann")
+            seconds = weights.sum()
             info = at_position(
                 info, mean_position(trajectory.positions, weights + 1e-12)
             )
-        arrays.append(as_array(info))
-        seconds.append(duration)
+        as_array(info)
+        return cls(info, seconds)
+
+
+def shared_destination(surveys: Sequence[Survey], destination: Any) -> mne.Info | Grad:
+    """Resolve a destination once, with only those projectors that all the runs have."""
+    if not surveys:
+        raise ValueError("The list of recordings is empty.")
+    arrays = [as_array(survey.info) for survey in surveys]
     if isinstance(destination, str) and destination == "mean":
-        grad = average_arrays(arrays, seconds)
+        grad = average_arrays(arrays, [survey.seconds for survey in surveys])
     else:
         grad = resolve_destination(destination, max(arrays, key=lambda g: len(g.label)))
     if grad.info is None or set(grad.label) - set(grad.info["ch_names"]):
         return grad
     info = grad.info.copy()
-    projs = [info["projs"], *(inst.info["projs"] for inst in insts)]
+    projs = [info["projs"], *(survey.info["projs"] for survey in surveys)]
     with unlocked(info):
         info["projs"] = common_projs(projs, meg_names(info))
     return info

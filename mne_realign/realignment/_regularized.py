@@ -15,17 +15,16 @@ from ..forward._prior import DipolePrior, MonopolePrior, room_fields
 from ..sensors._grad import Grad
 from ..sensors._names import find_names, list_names
 from ._pair import ArrayPair
-from ._projectors import confine_change, proj_vectors
+from ._projectors import confine_change, find_proj, proj_vectors
 from ._ridge import MAX_REG, MIN_REG, Ridge
 from ._solution import FIELD_NOISE, Solution, noise_levels
 
 MAX_NOISE_GAIN = 1.4
 MISSING_REG = 5e-3  # for channels that have no counterpart to start from
-_UNIFORM_FIELD, _FIELD_GRADIENT = (
-    0.03,
-    0.003,
-)  # the room's amplitudes, beside the brain's
-_LEAST_SINGULAR_VALUE = 0.02
+# The room's uniform fields and gradients, beside the brain's. Magnetometers alone
+# cannot tell them from deep sources, and have no gradiometers to protect from them.
+_ROOM, _ROOM_FOR_MAGNETOMETERS = (0.3, 0.1), (0.03, 0.003)
+_LEAST_SINGULAR_VALUE = 1e-3
 _REG_AT_ONE_CM = 2e-4  # typical of whole-head arrays; it grows as the distance cubed
 
 
@@ -52,7 +51,7 @@ class RegularizedSolver:
         parts = self._whiten_in(self._fields_at(np.eye(4)))
         sizes = [np.linalg.norm(part) / np.sqrt(len(part)) for part in parts]
         self._scales = np.divide(prior.amplitudes, sizes)
-        (self._room,) = self._whiten_in([_room(pair.source)])
+        (self._room,) = self._whiten_in([_room(pair.source, pair.source)])
         self._fields = self._join(parts, self._room)
         parts = self._whiten_out(prior.bind(pair.destination)(np.eye(4)))
         self._target = self._join(parts, self._room_at_output())
@@ -67,7 +66,7 @@ class RegularizedSolver:
             missing = self._carried[:, np.newaxis] < 0
             matrix = ridge.matrix(np.where(missing, max(reg, MISSING_REG), reg))
         else:
-            # Directions that fade out gradually would be blown up by a later whitening.
+            # A clear gap after the last direction lets MNE find the output's rank.
             left, values, right = np.linalg.svd(ridge.matrix(reg), full_matrices=False)
             matrix = left * np.where(values > _LEAST_SINGULAR_VALUE, values, 0) @ right
             self._least_reg = reg
@@ -135,7 +134,7 @@ class RegularizedSolver:
         if not pair.alike or pair.motion is None:
             return np.zeros((len(self._level_out), self._room.shape[1]))
         unmoved = pair.destination.transform(np.linalg.inv(pair.motion))
-        (room,) = self._whiten_out([_room(unmoved)])
+        (room,) = self._whiten_out([_room(unmoved, pair.source)])
         room[self._passing] = self._room[self._carried[self._passing]]
         return room
 
@@ -153,14 +152,12 @@ class RegularizedSolver:
         self._whitener = whitener if whitened.size or noise_cov is not None else None
 
         # What a kept projector would remove is left in place for it; the rest goes.
-        kept = np.repeat(
-            [any(proj is other for other in pair.kept_projs) for proj in pair.projs],
-            [proj["data"]["nrow"] for proj in pair.projs],
-        )
-        outputs = proj_vectors(pair.projs, pair.names_out) / self._level_out[:, None]
-        self._carry_nuisance = (
-            outputs / lengths * kept - self._selection @ self._nuisance
-        )
+        outputs = [np.empty((len(pair.names_out), 0))]
+        for proj in pair.projs:
+            kept = find_proj(proj, pair.kept_projs)
+            outputs.append(proj_vectors([kept or proj], pair.names_out) * bool(kept))
+        left = np.hstack(outputs) / self._level_out[:, np.newaxis] / lengths
+        self._carry_nuisance = left - self._selection @ self._nuisance
         self._carry = self._selection + self._carry_nuisance @ self._unmix
         applied = [proj for proj in pair.kept_projs if proj["active"]]
         self._applied_out = proj_vectors(applied, pair.names_out)
@@ -181,11 +178,14 @@ class RegularizedSolver:
         return confine_change(matrix, self._carried, self._applied_out)
 
 
-def _room(grad: Grad) -> np.ndarray:
-    uniform, gradients = room_fields(grad)
-    return FIELD_NOISE * np.hstack(
-        [_UNIFORM_FIELD * uniform, _FIELD_GRADIENT * gradients]
+def _room(grad: Grad, source: Grad) -> np.ndarray:
+    gradiometers = {"meggrad", "megplanar"} & set(source.chantype)
+    parts = zip(
+        _ROOM if gradiometers else _ROOM_FOR_MAGNETOMETERS,
+        room_fields(grad),
+        strict=True,
     )
+    return FIELD_NOISE * np.hstack([weight * fields for weight, fields in parts])
 
 
 def _whitener(noise_cov: Any, names: list[str], level: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Realign files: one at a time, or a whole study."""

@@ -1,0 +1,69 @@
+"""The geometry of a realignment or a coregistration, in three dimensions."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import Delaunay, QhullError
+
+from .._geometry import HEAD_CENTER, axes_transform, move, unit_vectors
+from ..realignment._operator import Realignment
+from ._render import Item, draw
+
+_BEFORE, _AFTER = "#d55e00", "#0072b2"
+
+
+def plot_alignment(op: Realignment, *, backend: str = "auto", show: bool = True) -> Any:
+    """Show both helmets, the head and the source layer, like FieldTrip's ``feedback``.
+
+    Parameters
+    ----------
+    op : Realignment
+        The operator.
+    backend : "auto" | "pyvista" | "matplotlib"
+        The first takes pyvista if OpenGL works, and else draws flat views.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : pyvista.Plotter | matplotlib.figure.Figure
+        Views from the right, the front and above.
+    """
+    to_mne = axes_transform(op._coordsys, "neuromag")
+    before, after, scalp, sources = (
+        move(to_mne, points)
+        for points in (op._sensors_in, op._sensors_out, op._scalp_rr, op.source_pos)
+    )
+    items = [
+        Item(
+            "Sensors as recorded", _BEFORE, before, _helmet_triangles(before), wire=True
+        ),
+        Item(
+            "Sensors at the destination",
+            _AFTER,
+            after,
+            _helmet_triangles(after),
+            wire=True,
+        ),
+        Item("Source layer", "#009e73", sources),
+        Item("Scalp", "#8c8c8c", scalp, op._scalp_tris),
+    ]
+    return draw(items, backend, show)
+
+
+def plot_coregistration(fit: Any, *, backend: str = "auto", show: bool = True) -> Any:
+    """Show the cortex in the helmet, before and after coregistration."""
+    raise NotImplementedError
+
+
+def _helmet_triangles(sensors: np.ndarray) -> np.ndarray | None:
+    """Join neighbouring sensors, leaving the face and neck open."""
+    directions = unit_vectors(sensors - HEAD_CENTER)
+    try:
+        tris = Delaunay(directions[:, :2] / (1 + directions[:, 2:])).simplices
+    except QhullError:
+        return None
+    longest = np.linalg.norm(
+        sensors[tris] - sensors[np.roll(tris, 1, axis=1)], axis=2
+    ).max(1)
+    return tris[longest < 1.6 * np.median(longest)]
