@@ -3,6 +3,7 @@
 The cortex is the fsaverage5 white surface that nilearn ships, subdivided to 327,684
 vertices, with 8,196 sources. MNE's limit is along the surface, so to find the same
 pairs it is given the longest of our paths, which a user could not know beforehand.
+Times are processor times, on one core.
 """
 
 import argparse
@@ -50,9 +51,9 @@ def make_cortex():
 def timed(function, src, repeats, **options):
     seconds = []
     for _ in range(repeats):
-        result, start = src.copy(), time.perf_counter()
+        result, start = src.copy(), time.process_time()
         function(result, **options)
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     return result, min(seconds)
 
 

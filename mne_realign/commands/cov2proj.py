@@ -42,14 +42,16 @@ def run(args: argparse.Namespace) -> None:
     import mne
 
     from .._files import atomic_write
-    from .._text import read_channel_names
+    from .._text import find_channel, read_lines
     from ..tools._cov2proj import cov2proj
     from ..tools._mne_files import any_file_name, get_covariance
     from ..tools._output_files import check_target
 
     check_target(args.proj, args.overwrite, args.cov, args.info, args.bad)
     cov = get_covariance(args.cov)
-    bads = read_channel_names(args.bad, cov.ch_names) if args.bad else []
+    # Not read_channel_names: a covariance has often lost its bad channels already.
+    lines = read_lines(args.bad, names=True) if args.bad else []
+    bads = [find_channel(line.text, cov.ch_names) or line.text for line in lines]
     projs = cov2proj(
         cov, chain(*args.include), ch_type=args.ch_type, bads=bads, info=args.info
     )

@@ -95,7 +95,7 @@ def _samples_in(evoked: mne.Evoked, window: Any) -> np.ndarray:
 
 
 def _read_values(fname: PathLike, names: list[str]) -> dict[str, float]:
-    lines = read_lines(fname)
+    lines = read_lines(fname, names=True)
     if not lines:
         raise ValueError(f"{fname} holds no baselines. Write name:value on each line.")
     words = [unquote(line.text.rpartition(":")[2]) for line in lines]

@@ -17,7 +17,8 @@ _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|]|^\.')
 def read_label(fname: PathLike) -> mne.Label:
     """Read the vertices of a label, whose file name tells the hemisphere."""
     name = Path(fname).name
-    found = re.search(r"([lr]h)\.label$", name) or re.match(r"([lr]h)\.", name)
+    lower = name.lower()
+    found = re.search(r"([lr]h)\.label$", lower) or re.match(r"([lr]h)\.", lower)
     if not found:
         raise ValueError(
             f"Cannot tell the hemisphere of {fname}. Name it like V1-lh.label or "

@@ -22,6 +22,7 @@ def make_eeg_layout(
     width: float = 5.0,
     height: float = 4.0,
     exclude: Sequence[str] | str = (),
+    scale: bool = False,
     verbose: bool | str | int | None = None,
 ) -> mne.channels.Layout:
     """Make a layout by the azimuthal equidistant projection of the electrodes.
@@ -39,14 +40,16 @@ def make_eeg_layout(
         The size of each viewport, in the units of ``radius``.
     exclude : list of str | "bads"
         Channels to leave out. By default bad ones are kept.
+    scale : bool
+        Shrink the layout into the unit square, as MNE's plots need it.
+        :func:`mne.channels.read_layout` does the same to a saved layout.
     verbose : bool | str | int | None
         MNE's logging level.
 
     Returns
     -------
     layout : mne.channels.Layout
-        The viewports in MNE-C's units. MNE's plots want a unit square: save the layout,
-        and :func:`mne.channels.read_layout` scales it.
+        The viewports, each by its lower left corner and its size.
     """
     for name, value in {"radius": radius, "width": width, "height": height}.items():
         if not 0 < value < np.inf:
@@ -62,6 +65,9 @@ def make_eeg_layout(
     )
     size = np.array([width, height])
     corners = centres.T - size / 2
+    if scale:
+        span = (np.ptp(corners, axis=0) + size).max()
+        corners, size = (corners - corners.min(axis=0)) / span, size / span
     low, high = corners.min(axis=0), corners.max(axis=0) + size
     return mne.channels.Layout(
         box=(low[0], high[0], low[1], high[1]),

@@ -155,27 +155,28 @@ def _regions(src: mne.SourceSpaces, labels: Any) -> list[np.ndarray]:
     if src.kind != "surface" or len(src) != 2:
         raise ValueError("Labels need a forward solution with two hemispheres.")
     regions = []
-    for label in labels:
+    for number, label in enumerate(labels, 1):
         validate_type(label, (mne.Label, mne.BiHemiLabel, "path-like"), "Each label")
         if isinstance(label, str | os.PathLike):
             label = read_label(label)
+        name = label.name or f"number {number}"
         sides = [label.lh, label.rh] if label.hemi == "both" else [label]
-        regions.append(np.concatenate([_sources_in(src, side) for side in sides]))
+        regions.append(np.concatenate([_sources_in(src, side, name) for side in sides]))
         if not len(regions[-1]):
             raise ValueError(
-                f"The label {label.name} holds no source of the forward solution. Use "
+                f"The label {name} holds no source of the forward solution. Use "
                 "a larger label or a denser source space."
             )
-        logger.info(f"{label.name}: {len(regions[-1])} sources")
+        logger.info(f"Label {name}: {len(regions[-1])} sources")
     return regions
 
 
-def _sources_in(src: mne.SourceSpaces, label: mne.Label) -> np.ndarray:
+def _sources_in(src: mne.SourceSpaces, label: mne.Label, name: str) -> np.ndarray:
     space, offset = (src[0], 0) if label.hemi == "lh" else (src[1], src[0]["nuse"])
     subjects = {label.subject, space.get("subject_his_id")} - {None}
     if len(subjects) > 1 or np.any(label.vertices >= space["np"]):
         raise ValueError(
-            f"The label {label.name} belongs to another subject or surface than the "
+            f"The label {name} belongs to another subject or surface than the "
             "forward solution. Morph it first."
         )
     return offset + np.flatnonzero(np.isin(space["vertno"], label.vertices))

@@ -1,3 +1,5 @@
+import gzip
+import struct
 from pathlib import Path
 
 import mne
@@ -7,7 +9,9 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_realign as mr
+from mne_realign.fif._copier import Edits, copy_fif
 from mne_realign.fif._reader import FifFile
+from mne_realign.fif._tags import NewTag
 
 COMMAND = ["change_baselines", "--in", "in-ave.fif"]
 
@@ -72,6 +76,22 @@ def test_listed_values_apply_to_another_set(cli, sets):
     assert out[1].baseline is None
 
 
+@pytest.mark.parametrize("packed", [True, False])
+def test_one_tag_for_each_channel(cli, evoked, packed):
+    evoked.save("matrix-ave.fif")
+    kind, head = (23, struct.pack(">ff", 5, 2)) if packed else (2, b"")
+    samples = np.arange(61, dtype=">i2").tobytes()
+    with FifFile("matrix-ave.fif") as fif:
+        edits, old = Edits(fif), fif.root.find(FIFF.FIFFB_ASPECT)[0].tag(302)
+        edits.drop(old)
+        edits.insert_after(old, [NewTag(302, kind, head + samples)] * 48)
+        copy_fif(edits, "in-ave.fif", overwrite=False)
+    cli(*COMMAND, "--bmin", -100, "--bmax", -95, "--out", "out-ave.fif")
+    expected = (1 + packed) * (np.arange(61) - 0.5)
+    assert_allclose(read("out-ave.fif")[0].data, [expected] * 48)
+    assert (samples in Path("out-ave.fif").read_bytes()) == packed
+
+
 def test_value_file_as_typed(evoked):
     Path("values.txt").write_bytes(' "EEG 002" : 1,5e-6\r\n\r\n'.encode("utf-16"))
     expected = evoked.data.copy()
@@ -103,6 +123,10 @@ def test_refusals(cli, sets, flags, text, message):
 @pytest.mark.parametrize("name", ["test_elekta-ave.fif", "test-ave.fif.gz"])
 def test_real_files_keep_their_other_tags(cli, data, name):
     source = data / "neuromag" / name
+    if name.endswith(".gz"):  # unpacked, it is read several times sooner
+        name, content = source.stem, gzip.decompress(source.read_bytes())
+        source = Path("in-ave.fif")
+        source.write_bytes(content)
     cli(
         "change_baselines",
         "--in",

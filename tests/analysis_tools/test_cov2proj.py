@@ -17,11 +17,12 @@ def vectors(projs):
 )
 def test_projectors_are_mnes_and_apply(cli, evoked, flag, ch_type):
     evoked.info["bads"] = ["MEG 0032", "EEG 004"]
-    Path("bad.txt").write_text("EEG 004\n")
+    Path("bad.txt").write_text("EEG 004\nEEG 099\n")
     product = evoked.data @ evoked.data.T
     mne.Covariance(product, evoked.ch_names, ["MEG 0032"], [], 60).save("a-cov.fif")
     args = ["--cov", "a-cov.fif", "--proj", "a-proj.fif", "--bad", "bad.txt", flag]
-    cli("cov2proj", *args, "--include", "1:2", "--include", 4)
+    output = cli("cov2proj", *args, "--include", "1:2", "--include", 4)
+    assert "not in the covariance: EEG 099" in output.err
     ours = mne.read_proj("a-proj.fif")
     counts = {"n_grad": 0, "n_mag": 0, "n_eeg": 0, f"n_{ch_type}": 4}
     theirs = mne.compute_proj_evoked(evoked, **counts)

@@ -22,6 +22,8 @@ def test_the_manuals_numbers():
     assert_allclose(layout.pos[:, :2], CENTRES - [2.5, 2], atol=1e-9)
     assert_allclose(layout.pos[:, 2:], [[5, 4]] * 5)
     assert_allclose(layout.box, [-22.5, 22.5, -12, 22])
+    scaled = mr.make_eeg_layout(cap([0, 0, 0]), scale=True)
+    assert_allclose(45 * scaled.pos, layout.pos + np.array([22.5, 12, 0, 0]), atol=1e-9)
 
 
 def test_command(cli):

@@ -107,6 +107,7 @@ def test_refusals(src):
 
 def test_real_source_space(cli, data):
     path = data / "sample" / "small-src.fif.gz"
-    cli("add_patch_info", "--src", path, "--srcp", "p-src.fif.gz", "--dist", 30)
+    # This cortex is stored a thousand times too small.
+    cli("add_patch_info", "--src", path, "--srcp", "p-src.fif.gz", "--dist", 0.03)
     expected = mne.add_source_space_distances(mne.read_source_spaces(path))
-    assert_like_mne(mne.read_source_spaces("p-src.fif.gz"), expected, 0.03)
+    assert_like_mne(mne.read_source_spaces("p-src.fif.gz"), expected, 3e-5)
