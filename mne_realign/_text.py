@@ -29,6 +29,8 @@ _PLAIN = str.maketrans(
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _EMPTY_CELLS = ",; \t"
 _NAME_COMMENT = re.compile(r"^#|\s#(?!\d)")
+_SEPARATOR_HINT = re.compile(r"sep=[,;\t]\s*")  # for Excel
+_FAILED_CELL = re.compile(r"[^#]*(#(?:N/A|NAME\?|(?:VALUE|REF|DIV/0|NUM|NULL)!))")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -102,6 +104,12 @@ def read_lines(
     """
     path, lines = Path(fname), []
     for number, text in enumerate(read_text(path, max_bytes=max_bytes).split("\n"), 1):
+        if number == 1 and _SEPARATOR_HINT.fullmatch(text):
+            continue
+        if (failed := _FAILED_CELL.match(text)) and (names or comment == "#"):
+            raise Line(path, number, text).error(
+                f"{failed[1]} is a spreadsheet's error, not a comment. Mend that cell."
+            )
         if names:
             text = _NAME_COMMENT.split(text.strip(), maxsplit=1)[0].rstrip(_EMPTY_CELLS)
         elif comment:
@@ -167,13 +175,9 @@ def uses_decimal_comma(words: list[str]) -> bool:
 def to_rows(lines: list[Line], n_columns: int) -> list[list[float]]:
     """Read a table of numbers."""
     rows = [split_numbers(line) for line in lines]
-    # In "100,256" the comma can only part two columns, if every row is like that.
-    cells = [line.text.rstrip(_EMPTY_CELLS).split(",") for line in lines]
-    if n_columns > 1 and all(
-        len(words) == 1 and len(row) == n_columns
-        for words, row in zip(rows, cells, strict=True)
-    ):
-        rows = [[unquote(cell) for cell in row] for row in cells]
+    # If nothing else parts the columns, as in "100,256", the commas must.
+    if n_columns > 1 and not any(re.search(r"[\s;]", line.text) for line in lines):
+        rows = [[unquote(c) for c in line.text.split(",") if c] for line in lines]
     comma = any(map(uses_decimal_comma, rows))
     table = []
     for line, words in zip(lines, rows, strict=True):

@@ -64,6 +64,7 @@ def test_a_code_page_matters_only_outside_comments(write):
     [
         ("1.5 -2\n3e1\t4", [[1.5, -2], [30, 4]]),
         ("1,5;\u22122\n;\n1,250;4", [[1.5, -2], [1.25, 4]]),
+        ("sep=,\n1,2,\n3,4,", [[1, 2], [3, 4]]),
         ("1.5,2\n3.0, 4", [[1.5, 2], [3, 4]]),
         ('100,256\n"7","512"', [[100, 256], [7, 512]]),
     ],
@@ -77,6 +78,8 @@ def test_tables(write, text, rows):
     [
         ("1,250 4", "decimals or thousands"),
         ("1 2\n1,5", "line 2: expected 2 numbers"),
+        ("1 2\n#N/A 3", "line 2: #N/A is a spreadsheet's error"),
+        ("1,2\n1,024,3", "line 2: expected 2 numbers"),
         ("1 nan", "expected a number"),
         ("1 1e999", "too large"),
     ],

@@ -141,7 +141,7 @@ class Journal:
                     _Step((self.path.parent / name).resolve(), old, new)
                     for name, old, new in content["steps"]
                 ]
-        except (FileNotFoundError, NotADirectoryError, ValueError):
+        except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
             return "", []  # none, or cut short: nothing was renamed before it was whole
         raise RuntimeError(
             f"Another version of mne_realign left an edit of {self.first} unfinished. "

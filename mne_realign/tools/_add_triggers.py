@@ -1,5 +1,6 @@
 """Add triggers to the trigger channel, or take them out again."""
 
+import re
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from ._editing import counted, edit, fill_doc, is_path
 from ._stim import are_whole, find_stim, gain, largest_code, loaded_samples
 
 _MAX_CODE = 2**31 - 1
+_THOUSANDS_POINT = re.compile(r"\b[1-9]\d{0,2}\.\d{3}\b")
 
 # Gives a sample's value and the largest code it can hold, or None in a gap.
 _Reader = Callable[[int], tuple[float, int] | None]
@@ -88,6 +90,12 @@ def _read_triggers(triggers: Any) -> list[_Trigger]:
     if is_path(triggers):
         if not (lines := read_lines(triggers)):
             raise ValueError(f"{triggers} lists no triggers. Is it the right file?")
+        for line in lines:
+            if doubtful := _THOUSANDS_POINT.search(line.text):
+                raise line.error(
+                    f"the point in {doubtful[0]} may mark decimals or thousands. Write "
+                    "whole numbers without one."
+                )
         table = np.array(to_rows(lines, 2))
         origins = [f"{line.path}, line {line.number}" for line in lines]
     else:

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Collection, Iterable, Iterator
-from datetime import date
+from datetime import date, datetime, timedelta
 from functools import cache
 
 from mne.io.constants import FIFF
@@ -12,7 +12,6 @@ from .._mne import DATE_NONE
 from ..fif._channels import RECORD_BYTES, short_name
 from ..fif._reader import FifFile
 from ..fif._tags import DIRECTORY, Tag
-from ._privacy import to_date
 
 MAX_INDENT = 40
 
@@ -160,7 +159,8 @@ def _small_value(tag: Tag, payload: bytes) -> str:
 def _time(seconds: int, microseconds: int) -> str:
     if (seconds, microseconds) == DATE_NONE:
         return "no date"
-    return f"{to_date((seconds, microseconds)):%Y-%m-%d %H:%M:%S} UTC"
+    moment = datetime(1970, 1, 1) + timedelta(0, seconds, microseconds)
+    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
 
 
 def _millimetres(position: list[float]) -> str:

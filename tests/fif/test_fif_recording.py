@@ -41,6 +41,17 @@ def test_all_parts_are_edited(tmp_path, name, naming, given):
     assert sorted(tmp_path.iterdir()) == sorted(parts)
 
 
+def test_split_epochs(tmp_path):
+    raw = make_raw(100_000)
+    epochs = mne.make_fixed_length_epochs(raw, 100, preload=True)
+    parts = epochs.save(tmp_path / "x-epo.fif", split_size="2MB")
+    report = mr.mark_bad_channels(parts[0], BADS, out=tmp_path / "y-epo.fif")
+    assert len(report.written) == len(parts) > 1
+    for part in parts:
+        part.unlink()
+    assert_array_equal(mne.read_epochs(report.written[0]).get_data(), epochs.get_data())
+
+
 def test_parts_that_are_only_numbered(parts, tmp_path):
     for part in parts:
         build(part, without(parse(part), 118))

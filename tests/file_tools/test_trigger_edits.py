@@ -148,3 +148,12 @@ def test_add_triggers_needs_room_and_plain_codes(tmp_path):
         mr.add_triggers(stored(tmp_path, [], range_=0.3), [[1, 256]])
     with pytest.raises(TypeError, match="continuous"):
         mr.add_triggers(make_raw().info, [[1, 256]])
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"), [("1.000 256", "thousands"), ("# none", "no triggers")]
+)
+def test_doubtful_trigger_files(tmp_path, lines, message):
+    (tmp_path / "trg").write_text(lines)
+    with pytest.raises(ValueError, match=message):
+        mr.add_triggers(make_raw(1200), tmp_path / "trg")
