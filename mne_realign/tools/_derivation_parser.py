@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from .._text import uses_decimal_comma
 from ._tokens import Token, scan
 
-MAX_BYTES = 16 * 2**20
+MAX_BYTES = 8 * 2**20
 MAX_CHANNELS = 5_000
+MAX_NAME = 256
 
 Weights = dict[str, dict[str, float]]
 
@@ -61,6 +62,8 @@ class _Reader:
             raise token.unexpected(wanted)
         if token.kind == "word" and re.search(r"^[+-]|\+.", token.text):
             raise token.unexpected(wanted, _SPACES)
+        if len(token.text) > MAX_NAME:
+            raise token.error(f"a name may have {MAX_NAME} characters at most.")
         if ":" in token.text or not token.text.isprintable():
             raise token.error("a name cannot hold a colon or a control character.")
         return self._tokens.pop()

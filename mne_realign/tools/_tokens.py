@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from .._text import Line
 
+MAX_TOKENS = 400_000
+
 
 class Token(NamedTuple):
     """A piece of text, of the kind that the matching group of a pattern names."""
@@ -42,6 +44,7 @@ def scan(text: str, pattern: re.Pattern[str], source: str) -> Iterator[list[Toke
 
     What the pattern does not match is skipped, and its group ``comment`` ends a line.
     """
+    count = 0
     for number, line in enumerate(text.split("\n"), 1):
         tokens, stop = [], 0
         for match in pattern.finditer(line):
@@ -49,6 +52,8 @@ def scan(text: str, pattern: re.Pattern[str], source: str) -> Iterator[list[Toke
                 break
             kind, stop = str(match.lastgroup), match.end()
             tokens.append(Token(kind, match[kind], source, number, match.start() + 1))
+            if (count := count + 1) > MAX_TOKENS:
+                raise tokens[-1].error(f"the limit of {MAX_TOKENS:,} items is passed.")
             if re.search("[\udc80-\udcff]", match[0]):
                 raise tokens[-1].error("this is not UTF-8 or UTF-16. Save it as UTF-8.")
         if tokens:

@@ -102,7 +102,10 @@ def test_columns_are_read_and_damage_is_refused(evoked):
         ("1 1 a c 1 2", True, "expected the end of the file"),
         ("1 1 7 c 1", True, "Quote a name"),
         ("1000000000 1", True, "1 to 5,000 rows"),
+        ("a = " + "b" * 300, False, "256 characters"),
+        ("a = b" + " + b" * 200_000, False, "400,000 items"),
     ],
+    ids=lambda value: str(value)[:20],
 )
 def test_errors(text, matrix, message):
     with pytest.raises(ValueError, match=re.escape(message)):
