@@ -20,7 +20,7 @@ from mne.utils import _validate_type as validate_type
 
 __all__ = [
     "DATE_NONE",
-    "SegmentRaw",
+    "StreamedRaw",
     "adopt_annotations",
     "annotation_samples",
     "check_option",
@@ -102,7 +102,7 @@ def adopt_annotations(inst: Any, annotations: mne.Annotations | None) -> None:
     inst._annotations = annotations
 
 
-class SegmentRaw(mne.io.BaseRaw):
+class StreamedRaw(mne.io.BaseRaw):
     """A Raw that is computed as it is read.
 
     ``reader.read(start, stop)`` returns all channels, counting from the first sample.
@@ -115,7 +115,6 @@ class SegmentRaw(mne.io.BaseRaw):
             last_samps=[like.last_samp],
             filenames=like.filenames[:1],  # so that MNE refuses to save over the source
             raw_extras=[{"reader": reader, "first": like.first_samp}],
-            orig_format="single",
             buffer_size_sec=like.buffer_size_sec,
             verbose=False,
         )

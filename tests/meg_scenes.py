@@ -185,7 +185,7 @@ def to_ctf(points):
 def localised_recording(kind):
     """A recording with continuous localisation, and the positions that it follows."""
     info = head().make_info("neuromag" if kind == "chpi" else "ctf151", sfreq=600.0)
-    table = head_pos_table(info, [0, 0.4, 1.4], [0, 0, 0.2])
+    table = head_pos_table(info, [0, 0.2, 0.8], [0, 0, 0.2])
     marks = np.array([info["dig"][index]["r"] for index in range(3)])
     coils = marks if kind == "ctf" else np.vstack([marks, [0, -0.05, 0.09]])
     points = [

@@ -8,7 +8,7 @@ from mne.io.constants import FIFF
 from mne.utils import logger
 
 from .._geometry import axes_transform, move, unit_vectors
-from ..sensors._grad import Grad
+from ..sensors._grad import Grad, helmet
 from ._convert import as_head_model, as_head_shape, digitised_head
 from ._mesh import Mesh
 from ._models import BoundaryElements, HeadModel, SingleShell, SingleSphere
@@ -134,11 +134,10 @@ def _fit_head(
         and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
     }
     fiducials = np.array([marks.get(ident, np.full(3, np.nan)) for ident in (1, 2, 3)])
-    helmet = grad.chanpos[np.char.startswith(grad.chantype, "meg")]
     head = fit_template(
         move(to_mne, points),
         fiducials.astype(float) if np.isfinite(fiducials).all() else None,
-        move(to_mne, np.unique(helmet.round(4), axis=0)),
+        move(to_mne, helmet(grad)),
         verbose=False if quiet else None,
     )
     scalp, skull = (mesh._replace(rr=move(to_mne.T, mesh.rr)) for mesh in head)

@@ -80,9 +80,13 @@ class MonopolePrior:
         return fields_at
 
     def _kernel(self, coilpos: np.ndarray, coilori: np.ndarray) -> np.ndarray:
+        """Return the monopoles' fields. Single precision is ample, and twice as quick."""
+        points, coilpos, coilori = (
+            array.astype(np.float32) for array in (self._points, coilpos, coilori)
+        )
         left = np.column_stack([coilori, np.sum(coilpos * coilori, axis=1)])
-        kernel = inverse_cubes(coilpos, self._points)
-        kernel *= left @ np.vstack([-self._points.T, np.ones(len(self._points))])
+        kernel = inverse_cubes(coilpos, points)
+        kernel *= left @ np.column_stack([-points, np.ones_like(points[:, 0])]).T
         return kernel
 
 

@@ -68,15 +68,17 @@ def fit_template(
             f"by the {'sensors' if fiducials is None else 'fiducials'}"
         )
 
+    both = np.vstack([sensors, points])
+
     def misfit(values: np.ndarray) -> np.ndarray:
         scale, shift = _unpack(values)
-        inside = _height_above(template.scalp, (sensors - shift) / scale)
-        height = _height_above(template.scalp, (points - shift) / scale) / _SCALP_ERROR
+        heights = _height_above(template.scalp, (both - shift) / scale) / _SCALP_ERROR
+        inside, height = np.split(heights, [len(sensors)])
         # Stray points count for little, and many points for no more than fifty.
         height *= (1 + height**2 / 4) ** -0.25 * min(
             1, (50 / max(len(points), 1)) ** 0.5
         )
-        terms = [values, height, np.minimum(inside, 0) / _SCALP_ERROR]
+        terms = [values, height, np.minimum(inside, 0)]
         if fiducials is not None:
             offsets = template.fiducials * scale + shift - fiducials
             terms.append(offsets.ravel() / _FIDUCIAL_ERROR)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._mne import SegmentRaw, adopt_annotations, stored_data, with_data
+from .._mne import StreamedRaw, adopt_annotations, stored_data, with_data
 from ..sensors._info import meg_projs
 from ..sensors._names import find_names
 from ._binding import Binding, BlockFunction
@@ -59,9 +59,9 @@ def realign_raw(
     if raw.preload:
         data = binding.mix(stored_data(raw), function)
         out = mne.io.RawArray(data, info, raw.first_samp, copy=None, verbose=False)
-        out.buffer_size_sec, out.orig_format = raw.buffer_size_sec, "single"
+        out.buffer_size_sec = raw.buffer_size_sec
     else:
-        out = SegmentRaw(info, raw, _Reader(raw.copy(), binding, function))
+        out = StreamedRaw(info, raw, _Reader(raw.copy(), binding, function))
     adopt_annotations(out, _follow_channels(raw.annotations, info))
     return out
 

@@ -23,7 +23,7 @@ from .._geometry import (
 )
 from .._mne import annotation_samples, unlocked
 from ..forward._sphere_fit import fit_sphere
-from ..sensors._grad import Grad, read_grad
+from ..sensors._grad import Grad, helmet, read_grad
 from ..sensors._info import at_position, device_to_head, meg_names
 from ..sensors._names import find_names
 from ._projectors import common_projs
@@ -271,14 +271,14 @@ def _average_by_anchors(arrays: Sequence[Grad]) -> Grad:
 
 def _check_frame(grad: Grad, name: str) -> None:
     axes_transform(grad.coordsys or "neuromag", "neuromag")
-    helmet = grad.chanpos[np.char.startswith(grad.chantype, "meg")]
-    distance = np.nanmedian(np.linalg.norm(helmet, axis=1))
+    sensors = helmet(grad)
+    distance = np.median(np.linalg.norm(sensors, axis=1))
     if not 0.03 < distance < 0.3:
         raise ValueError(
             f"The {name}'s sensors lie {distance:.3g} m from the head. Positions and "
             "transforms must be in metres."
         )
-    if np.nanmax(helmet[:, 2]) < 0.02 and len(helmet) > 50:
+    if sensors[:, 2].max() < 0.02 and len(sensors) > 50:
         raise ValueError(
             f"No sensor of the {name} lies above the ears. Check that its transform goes "
             "from device to head."

@@ -13,7 +13,7 @@ from .._mne import check_option, sss_rank, warn
 from ..forward._layer import SourceLayer, make_source_layer
 from ..forward._models import LocalSpheres
 from ..forward._prior import DipolePrior, MonopolePrior
-from ..sensors._grad import Grad
+from ..sensors._grad import Grad, helmet
 from ..sensors._names import list_names
 from ._destination import as_array, resolve_destination
 from ._knosche import KnoscheSolver
@@ -157,7 +157,7 @@ def build(
 ) -> tuple[Realignment, Solver]:
     """Build the operator, and a solver for the source array's further ``motions``."""
     logger.info(f"Realigning {pair.good.sum()} MEG channels to {len(pair.names_out)}")
-    sensors = [_helmet(pair.source), _helmet(pair.destination)]
+    sensors = [helmet(pair.source), helmet(pair.destination)]
     if motions is not None:
         sensors += [move(motion, sensors[0]) for motion in motions]
     layer = make_source_layer(
@@ -225,17 +225,11 @@ def _assemble(
         _back=solution.back,
         _prior=solution.prior,
         _coordsys=pair.source.coordsys or "neuromag",
-        _sensors_in=_helmet(pair.source),
-        _sensors_out=_helmet(destination),
+        _sensors_in=helmet(pair.source),
+        _sensors_out=helmet(destination),
         _scalp_rr=layer.scalp.rr,
         _scalp_tris=layer.scalp.tris,
     )
-
-
-def _helmet(grad: Grad) -> np.ndarray:
-    """Return the distinct places of the MEG channels."""
-    places = grad.chanpos[np.char.startswith(grad.chantype, "meg")]
-    return np.unique(places[np.isfinite(places).all(axis=1)].round(6), axis=0)
 
 
 def _is_balanced(grad: Grad) -> bool:

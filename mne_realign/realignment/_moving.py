@@ -1,6 +1,7 @@
 """Realignment of a head that moves during the recording."""
 
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import mne
@@ -291,18 +292,22 @@ class _Blend:
         op = self._op
         times = origin + (first + np.arange(block.shape[1])) / self._sfreq
         index, weight = op._trajectory.locate(times, op._interp)
-        before, after = (
-            op._shared[index],
-            op._shared[np.minimum(index + 1, len(op.times) - 1)],
-        )
-        out = np.zeros(
+        before = op._shared[index]
+        after = op._shared[np.minimum(index + 1, len(op.times) - 1)]
+        out = np.empty(
             (len(op.mean.ch_names_out), len(times)), np.result_type(block, float)
         )
-        for shared in np.union1d(before, after):
-            share = (before == shared) * (1 - weight) + (after == shared) * weight
-            if (used := np.flatnonzero(share)).size:
-                part = slice(used[0], used[-1] + 1)
-                out[:, part] += self.matrix(shared) @ (block[:, part] * share[part])
+        changes = np.flatnonzero(np.diff(before) | np.diff(after)) + 1
+        for start, stop in pairwise([0, *changes, len(times)]):
+            part, matrix = slice(start, stop), self.matrix(before[start])
+            np.matmul(matrix, block[:, part], out=out[:, part])
+            if before[start] != after[start]:
+                # The fade is a small correction, for which single precision is plenty.
+                step = (self.matrix(after[start]) - matrix).astype(np.float32)
+                single = np.complex64 if np.iscomplexobj(block) else np.float32
+                out[:, part] += step @ np.multiply(
+                    block[:, part], weight[part], dtype=single
+                )
         return out
 
 

@@ -40,7 +40,7 @@ def merge_info(
     """Copy an Info, with the MEG sensors, position and newest record of ``array``."""
     out = info.copy()
     old = meg_names(info) + meg_names(info, ref=True)
-    new = {ch["ch_name"]: ch for ch in deepcopy(array["chs"])}
+    new = {ch["ch_name"]: ch for ch in map(_copy_channel, array["chs"])}
     # References that are not computed stay, if the destination has their like.
     spare = [name for name in meg_names(array, ref=True) if name not in names_out]
     stays = {
@@ -103,8 +103,14 @@ def _sensor_info(pair: ArrayPair) -> mne.Info:
     array = mne.create_info(1, info["sfreq"])
     hardware = () if pair.motion is not None else _DEVICE_ENTRIES
     entries = {key: info[key] for key in (*hardware, "dev_head_t") if key in info}
-    set_channels(array, deepcopy(chs), comps=deepcopy(comps), **deepcopy(entries))
+    set_channels(
+        array, list(map(_copy_channel, chs)), comps=deepcopy(comps), **deepcopy(entries)
+    )
     return array
+
+
+def _copy_channel(ch: dict) -> dict:
+    return ch | {"loc": ch["loc"].copy()}  # far quicker than deepcopy
 
 
 def _info_of(grad: Grad) -> mne.Info:

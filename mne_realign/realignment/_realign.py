@@ -160,13 +160,10 @@ def _harmonise(outs: list[Any]) -> None:
     bads = list(dict.fromkeys(name for out in outs for name in out.info["bads"]))
     if any(set(out.info["bads"]) != set(bads) for out in outs):
         logger.info(f"Marking {', '.join(bads)} as bad in every recording")
-    mixed = len({getattr(out, "preload", True) for out in outs}) > 1
     for out in outs:
         out.info["bads"] += [
             n for n in bads if n in out.ch_names and n not in out.info["bads"]
         ]
-        if mixed and isinstance(out, mne.io.BaseRaw):
-            out.load_data()
         if out.ch_names != outs[0].ch_names and set(out.ch_names) == set(
             outs[0].ch_names
         ):

@@ -74,10 +74,7 @@ def pieces(
             data = inst.get_data(start=start, stop=start + _PIECE_SAMPLES)
             if demean and data.shape[1] > 1:  # sensors' offsets are not fields
                 data = data - data.mean(axis=1, keepdims=True)
-            yield (
-                inst.first_time + (start + data.shape[1] / 2) / inst.info["sfreq"],
-                data,
-            )
+            yield inst.first_time + start / inst.info["sfreq"], data
 
 
 def sample_residuals(op: "Realignment", data: np.ndarray) -> np.ndarray:

@@ -238,6 +238,12 @@ class Grad(SensorArray):
         return self.apply_montage(matrix, ica.ch_names)
 
 
+def helmet(grad: Grad) -> np.ndarray:
+    """Return the distinct places of the MEG channels."""
+    places = grad.chanpos[np.char.startswith(grad.chantype, "meg")]
+    return np.unique(places[np.isfinite(places).all(axis=1)].round(6), axis=0)
+
+
 def read_grad(fname: PathLike) -> Grad:
     """Read FieldTrip's ``grad`` from a MAT file (v7 or v7.3).
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import null_space
 
 from .._geometry import check_rigid, move, unit_vectors
 from .._mne import check_option, make_compensator, make_projector, read_coil_defs
@@ -67,7 +67,10 @@ def coils_from_info(info: mne.Info, accuracy: str, proj: bool) -> dict[str, Any]
     axes = locs[:, 3:].reshape(-1, 3, 3) @ to_head[:3, :3].T
     label = [ch["ch_name"] for ch in chs]
 
-    tra = block_diag(*(coil["w"] for coil in coils))
+    weights = [coil["w"] for coil in coils]
+    owners = np.repeat(np.arange(len(chs)), list(map(len, weights)))
+    tra = np.zeros((len(chs), len(owners)))
+    tra[owners, np.arange(len(owners))] = np.concatenate(weights)
     if info.compensation_grade:
         tra = compensator(info, label, 0, info.compensation_grade) @ tra
     active = [p for p in meg_projs(info["projs"], label) if p["active"]]

@@ -1,6 +1,7 @@
 """Match channel names across the spellings of different programs."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,11 +16,14 @@ def find_names(wanted: Sequence[str], available: Sequence[str]) -> np.ndarray:
     unless that leaves two channels with one name.
     """
     exact = {name: index for index, name in enumerate(available)}
+    if all(name in exact for name in wanted):
+        return np.array([exact[name] for name in wanted], int)
     keys = [_plain(name) for name in wanted]
+    counts = Counter(keys)
     loose: dict[str, int] = {}
     for index, name in enumerate(available):
         key = _plain(name)
-        loose[key] = -1 if key in loose or keys.count(key) > 1 else index
+        loose[key] = -1 if key in loose or counts[key] > 1 else index
     pairs = zip(wanted, keys, strict=True)
     return np.array([exact.get(name, loose.get(key, -1)) for name, key in pairs], int)
 

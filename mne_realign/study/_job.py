@@ -13,7 +13,7 @@ import numpy as np
 from mne.utils import ProgressBar
 
 from .._files import atomic_write
-from .._mne import SegmentRaw, warn
+from .._mne import StreamedRaw, warn
 from ..realignment._moving import MovingRealignment
 from ..realignment._operator import Realignment
 from ..realignment._verify import Residuals
@@ -151,7 +151,7 @@ def draw(
 
 @contextmanager
 def _progress_bar(raw: mne.io.BaseRaw, wanted: bool) -> Iterator[None]:
-    if not (wanted and isinstance(raw, SegmentRaw) and sys.stderr.isatty()):
+    if not (wanted and isinstance(raw, StreamedRaw) and sys.stderr.isatty()):
         yield
         return
     with mne.use_log_level("INFO"):  # below that, MNE hides its bars

@@ -6,10 +6,13 @@ import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
 from .._geometry import HEAD_CENTER, axes_transform, move, unit_vectors
+from ..coreg._result import Coregistration
 from ..realignment._operator import Realignment
+from ..sensors._grad import Grad, helmet
 from ._render import Item, draw
 
 _BEFORE, _AFTER = "#d55e00", "#0072b2"
+_MAX_POINTS = 10_000
 
 
 def plot_alignment(op: Realignment, *, backend: str = "auto", show: bool = True) -> Any:
@@ -51,9 +54,37 @@ def plot_alignment(op: Realignment, *, backend: str = "auto", show: bool = True)
     return draw(items, backend, show)
 
 
-def plot_coregistration(fit: Any, *, backend: str = "auto", show: bool = True) -> Any:
-    """Show the cortex in the helmet, before and after coregistration."""
-    raise NotImplementedError
+def plot_coregistration(
+    fit: Coregistration, *, backend: str = "auto", show: bool = True
+) -> Any:
+    """Show the cortex in the helmet, before and after coregistration.
+
+    Parameters
+    ----------
+    fit : Coregistration
+        The result of :func:`~mne_realign.coregister`.
+    backend : "auto" | "pyvista" | "matplotlib"
+        The first takes pyvista if OpenGL works, and else draws flat views.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : pyvista.Plotter | matplotlib.figure.Figure
+        Views from the right, the front and above.
+    """
+    cortex = fit.cortex[:: len(fit.cortex) // _MAX_POINTS + 1]
+    before, after = (
+        move(np.linalg.inv(t["trans"]), cortex) for t in (fit.start, fit.trans)
+    )
+    sensors = helmet(Grad.from_info(fit.info, accuracy="point"))
+    moved = f"{fit.distance_mm:.1f} mm away" if fit.informative else "unchanged"
+    items = [
+        Item("Cortex before", _BEFORE, before),
+        Item(f"Cortex after: {moved}", _AFTER, after),
+        Item("Sensors", "#8c8c8c", sensors, _helmet_triangles(sensors), wire=True),
+    ]
+    return draw(items, backend, show)
 
 
 def _helmet_triangles(sensors: np.ndarray) -> np.ndarray | None:

@@ -107,7 +107,7 @@ def test_apply_function(raw, op):
         inst = inst.copy().reorder_channels(inst.ch_names[::-1])
         inst.apply_function(op, picks=op.ch_names_in, channel_wise=False)
         assert error(inst.reorder_channels(wanted.ch_names), wanted) < 1e-12
-    with pytest.raises(ValueError, match="picks=op.ch_names_in"):
+    with pytest.raises(ValueError, match=r"picks=op\.ch_names_in"):
         raw.apply_function(op, channel_wise=False)
 
 
@@ -187,7 +187,7 @@ def test_the_mean_is_rigid_and_independent_of_order(seed, order):
 
 def test_empty_room(raw, op):
     room = raw.copy().pick("meg")
-    with pytest.raises(ValueError, match="9.4 mm from"):
+    with pytest.raises(ValueError, match=r"9\.4 mm from"):
         op.apply(op.apply(room))
     room.info["dev_head_t"] = None
     with pytest.raises(ValueError, match="empty room"):

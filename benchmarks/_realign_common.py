@@ -1,0 +1,83 @@
+"""What the realignment benchmarks share: heads, errors and timing."""
+
+import os
+import time
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+mne.set_log_level("ERROR")
+
+
+def real_file(name):
+    """Return the path of a real file, or stop with the reason."""
+    if "MNE_REALIGN_DATA" not in os.environ:
+        raise SystemExit("Set MNE_REALIGN_DATA to the folder that holds data/.")
+    return Path(os.environ["MNE_REALIGN_DATA"], "data", name)
+
+
+def sample_info():
+    """Return the sample subject's MEG channels, without projectors."""
+    evoked = mne.read_evokeds(real_file("neuromag/test-ave.fif.gz"), 0, proj=False)
+    info = evoked.pick("meg").info
+    with info._unlock():
+        info.update(projs=[], sfreq=1000.0)
+    return info
+
+
+def sample_head():
+    """Return that subject's BEM, and the transform from head to MRI."""
+    return (
+        mne.read_bem_solution(real_file("sample/bem/sample-1280-bem-sol.fif")),
+        mne.read_trans(real_file("sample/sample_audvis_trunc-trans.fif")),
+    )
+
+
+def cortical_sources(count, rng):
+    """Draw points and normals from that subject's cortex."""
+    cortex = np.load(real_file("sample/cortex-points.npz"))
+    chosen = rng.choice(len(cortex["rr"]), count, replace=False)
+    return mne.setup_volume_source_space(
+        pos={k: cortex[k][chosen].astype(float) for k in ("rr", "nn")}
+    )
+
+
+def displaced(info, distance, rng):
+    """Move the head at random, down rather than up, turning half a degree for each mm."""
+    shift, axis = rng.standard_normal((2, 3))
+    shift[2] = abs(shift[2]) + 1
+    turn = Rotation.from_rotvec(
+        500 * distance * axis / np.linalg.norm(axis), degrees=True
+    )
+    motion, center = np.eye(4), np.array([0, 0, 0.04])
+    motion[:3, :3] = turn.as_matrix()
+    motion[:3, 3] = (
+        center - turn.apply(center) + distance * shift / np.linalg.norm(shift)
+    )
+    info = info.copy()
+    info["dev_head_t"] = mne.Transform(
+        "meg", "head", motion @ info["dev_head_t"]["trans"]
+    )
+    return info
+
+
+def levels(info):
+    return np.sqrt(mne.make_ad_hoc_cov(info).data)[:, np.newaxis]
+
+
+def relative_error(found, truth, info):
+    """Compare channels in units of their nominal noise."""
+    scale = levels(info)
+    return np.linalg.norm((found - truth) / scale) / np.linalg.norm(truth / scale)
+
+
+def fastest(function, repeats=3):
+    """Return the least of several wall-clock times."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)

@@ -1,0 +1,72 @@
+"""Time and memory for ten minutes of 306 channels at 1 kHz, with a still head."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+from _realign_common import displaced, fastest, levels
+
+import mne_realign as mr
+
+# A child's peak includes what it inherits, so a small process starts the command.
+PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=-3); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+)
+COMMAND = [sys.executable, "-m", "mne_realign"]
+
+
+def main():
+    rng = np.random.default_rng(0)
+    target = mr.SimulatedHead(rng=0).make_info(sfreq=1000.0)
+    raw = mne.io.RawArray(
+        levels(target) * rng.standard_normal((306, 600_000)),
+        displaced(target, 0.01, rng),
+    )
+    first = fastest(lambda: mr.make_realignment(raw, target), 1)
+    op, data = mr.make_realignment(raw, target), raw.get_data()
+    build = fastest(lambda: mr.make_realignment(raw, target), 5)
+    product = fastest(lambda: op.matrix @ data, 5)
+    apply = fastest(lambda: op.apply(raw), 5)
+    whole = fastest(lambda: mr.realign(raw, target), 5)
+    peer = fastest(
+        lambda: mne.preprocessing.maxwell_filter(
+            raw, (0, 0.01, 0.04), destination=target["dev_head_t"]
+        )
+    )
+    usage = fastest(
+        lambda: subprocess.run([*COMMAND, "--help"], capture_output=True), 5
+    )
+    print(
+        f"building: {build:.2f} s ({first:.2f} s the first time, with imports); --help: {usage:.2f} s"
+    )
+    print(f"bare product {product:.2f} s, maxwell_filter {peer:.2f} s")
+    for name, seconds in (("op.apply", apply), ("realign", whole)):
+        print(
+            f"{name}: {seconds:.2f} s, {seconds / product:.2f} x the product, {peer / seconds:.1f} x as fast as maxwell_filter"
+        )
+
+    with tempfile.TemporaryDirectory() as folder:
+        short, long = Path(folder, "short_raw.fif"), Path(folder, "long_raw.fif")
+        raw.save(short)
+        mne.concatenate_raws([mne.io.read_raw_fif(short) for _ in range(10)]).save(long)
+        for minutes, path in ((10, short), (100, long)):
+            command = [
+                sys.executable,
+                "-c",
+                PEAK,
+                *COMMAND,
+                "realign",
+                path,
+                "-d",
+                "neuromag",
+            ]
+            megabytes = float(subprocess.check_output(command))
+            print(f"the command on {minutes} minutes: peak memory {megabytes:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
