@@ -13,13 +13,17 @@ from scipy.spatial import KDTree
 from .._files import check_input
 from .._geometry import extent, move, unit_vectors
 from ..forward._convert import as_head_model
-from ..forward._mesh import Mesh
 from ..forward._models import HeadModel, SingleShell, SingleSphere
 from ..sensors._grad import Grad
 from ._freesurfer import read_cortex, subject_folder
-from ._sam_files import SAM_FRAME, ctf_to_head, read_sam_atlas, read_sam_hull
+from ._sam_files import (
+    HULL_GROWTH,
+    SAM_FRAME,
+    ctf_to_head,
+    read_sam_atlas,
+    read_sam_hull,
+)
 
-_HULL_GROWTH = 0.005  # SAM fits its conductor this far outside the hull
 _MIN_VERTICES = 500
 _MAX_OUTSIDE = 0.1  # the share of the cortex that may stick out of the skull
 
@@ -89,7 +93,7 @@ def as_conductor(
         if bem["coord_frame"] != SAM_FRAME:
             return SingleShell(rr, bem["tris"], order=order)
         nn = bem["nn"] @ matrix[:3, :3].T
-        grown = rr + _HULL_GROWTH * nn
+        grown = rr + HULL_GROWTH * nn
         return SingleShell(grown, order=order, normals=nn, center=rr.mean(axis=0))
     trans = None if mri_to_head is None else mne.Transform("mri", "head", mri_to_head)
     return as_head_model(bem, trans)
@@ -108,11 +112,11 @@ def inside_conductor(cortex: Cortex, model: HeadModel, grad: Grad) -> Cortex:
         reach = np.median(np.linalg.norm(grad.chanpos - model.center, axis=1))
         outside = np.linalg.norm(cortex.rr - model.center, axis=1) > reach
     else:
-        skull = Mesh(*model._surface(grad))
-        nearest = KDTree(skull.rr).query(cortex.rr)[1]
-        outside = (
-            np.sum((cortex.rr - skull.rr[nearest]) * skull.normals()[nearest], 1) > 0
-        )
+        skull = model._surface(grad).rr
+        skull, points = skull - skull.mean(axis=0), cortex.rr - skull.mean(axis=0)
+        above = KDTree(unit_vectors(skull)).query(unit_vectors(points), 3)[1]
+        reach = np.linalg.norm(skull, axis=1)[above].max(axis=1)
+        outside = np.linalg.norm(points, axis=1) > reach
     if outside.mean() > _MAX_OUTSIDE:
         raise ValueError(
             f"{outside.mean():.0%} of the cortex lies outside the head model. Check "

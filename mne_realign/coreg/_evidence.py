@@ -2,10 +2,15 @@
 
 The model is ``S = G diag(w) G' + N diag(v) N'``: G holds the cortex's lead fields and N
 the patterns of noise. The score, ``tr(inv(S) C) + log det S`` less its value at S = C,
-is zero for a perfect fit. The powers w and v, and the channels' gains, are learnt.
+is zero for a perfect fit. The powers w and v are learnt by MacKay's rule.
+
+A brain stands above the noise in only a hundred or so dimensions. The rest serve to
+calibrate the channels' gains and noise, and are then left out, which saves most of the
+work.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,74 +19,103 @@ from ..forward._harmonics import harmonic_gradients
 from ..sensors._grad import Grad
 from ._covariance import Measurement
 
-_N_UPDATES = 14  # stopping early keeps the powers from fitting the sampling noise
+_N_UPDATES = 20  # stopping early keeps the powers from fitting the sampling noise
+_N_CALIBRATIONS = 6
 _GAIN_STIFFNESS = 4.0  # lets a gain stray by about a hundredth
+_FAINTEST, _MIN_DIMENSIONS = 0.01, 40  # brain over noise power, in a dimension kept
 _INTERFERENCE_ORDER = 3
+_MOMENT = 1e-8  # A m; keeps lead fields well inside single precision
 
 
 class Explanation(NamedTuple):
-    """A fitted model. ``filters`` whiten S, and leave C with ``ratios`` as variances."""
+    """A fitted model. ``whitener`` makes S the identity, and C ``diag(ratios)``."""
 
     score: float
-    powers: np.ndarray  # (n_dipoles,)
-    filters: np.ndarray  # (n_channels, rank), for lead fields in units of noise
-    ratios: np.ndarray  # (rank,)
+    powers: np.ndarray  # of the dipoles
+    levels: np.ndarray  # of the noise patterns
+    whitener: np.ndarray
+    ratios: np.ndarray
+
+    def slopes(self, field: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """Return how each of some changes of the lead field changes the whitened S."""
+        half = self.whitener @ (changes @ (field * self.powers).T) @ self.whitener.T
+        return half + half.transpose(0, 2, 1)
+
+    def gradient(self, field: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """Return how each of some changes of the lead field changes the score."""
+        misfit = (self.whitener.T * (1 - self.ratios)) @ self.whitener
+        pull = misfit.astype(np.float32) @ (field * self.powers)
+        by_row = changes.transpose(1, 0, 2) @ pull[..., np.newaxis]
+        return 2 * by_row.sum(axis=0, dtype=float)[:, 0]
 
 
+@dataclass(frozen=True)
 class Evidence:
-    """Fit the model to one measurement, for any lead fields."""
+    """A measurement and its noise model, which can judge any lead fields."""
 
-    def __init__(self, measurement: Measurement, grad: Grad) -> None:
-        self.measurement = measurement
-        self._patterns, self._levels = _noise_model(measurement, grad)
+    measurement: Measurement
+    patterns: np.ndarray  # (rank, n_patterns)
+    levels: np.ndarray  # (n_patterns,)
+    gains: np.ndarray  # (n_channels,)
+    subspace: np.ndarray  # (n_dimensions, rank)
 
-    def explain(self, field: np.ndarray, n_updates: int = _N_UPDATES) -> Explanation:
-        """Learn the powers by MacKay's rule, from a uniformly active cortex.
+    @classmethod
+    def uncalibrated(cls, measurement: Measurement, grad: Grad) -> Self:
+        """Start with unit gains, all dimensions, and a guess at the noise."""
+        gains, subspace = np.ones(len(grad.label)), np.eye(len(measurement.data))
+        return cls(measurement, *_noise_model(measurement, grad), gains, subspace)
 
-        ``field`` has shape (n_channels, n_dipoles), in units of noise.
-        """
-        basis, data = self.measurement.basis, self.measurement.data
-        patterns, levels = self._patterns, self._levels.copy()
-        powers = np.ones(field.shape[1], np.float32)
-        log_gains, work = np.zeros(len(field)), np.empty_like(field)
-        for update in range(n_updates + 1):
+    def project(self, field: np.ndarray) -> np.ndarray:
+        """Take lead fields of channels, in SI units, to the subspace."""
+        weights = _MOMENT * self.gains / self.measurement.scale
+        mixing = self.subspace @ self.measurement.basis * weights
+        return mixing.astype(np.float32) @ field
+
+    def explain(self, field: np.ndarray) -> Explanation:
+        """Learn the powers for projected lead fields, from a uniformly active cortex."""
+        data = self.subspace @ self.measurement.data @ self.subspace.T
+        patterns, levels = self.subspace @ self.patterns, self.levels.copy()
+        size = _starting_size((field @ field.T).astype(float), data)
+        powers, work = np.full(field.shape[1], size, np.float32), np.empty_like(field)
+        for update in range(_N_UPDATES + 1):
             np.multiply(field, np.sqrt(powers), out=work)
-            brain, mixing = (work @ work.T).astype(float), basis * np.exp(log_gains)
-            if not update:
-                size = _starting_size(mixing @ brain @ mixing.T, data)
-                brain, powers = brain * size, powers * size
-            model = mixing @ brain @ mixing.T + (patterns * levels) @ patterns.T
-            root = np.linalg.inv(np.linalg.cholesky(model))
-            ratios, vectors = np.linalg.eigh(root @ data @ root.T)
-            whitener = vectors.T @ root
-            filters = (whitener @ mixing).T
-            if update == n_updates:
+            model = work @ work.T + (patterns * levels) @ patterns.T
+            whitener, ratios = _whiten(model, data)
+            if update == _N_UPDATES:
                 break
-            white = np.matmul(
-                filters.T.astype(np.float32), field, out=work[: len(data)]
-            )
+            np.matmul(whitener.astype(np.float32), field, out=work)
             # Once the scale is right, doubled steps halve the work.
-            powers *= _excess(white, ratios) ** (2 if update > 1 else 1)
+            powers *= _excess(work, ratios) ** (2 if update > 1 else 1)
             np.maximum(powers, 1e-9 * powers.mean(), out=powers)  # no slow subnormals
             levels *= _excess(whitener @ patterns, ratios)
-            if update > 3:
-                log_gains += _gain_step(brain, filters, ratios, log_gains)
-        score = np.sum(ratios - np.log(ratios) - 1)
-        score += _GAIN_STIFFNESS * log_gains @ log_gains
-        return Explanation(float(score), powers, filters, ratios)
+        score = float(np.sum(ratios - np.log(ratios) - 1))
+        return Explanation(score, powers, levels, whitener, ratios)
+
+    def calibrated(self, field: np.ndarray) -> Self:
+        """Learn gains and noise beside these lead fields, and choose the subspace."""
+        basis, data = self.measurement.basis, self.measurement.data
+        powers = self.explain(self.project(field)).powers
+        sources = field * (_MOMENT / self.measurement.scale[:, np.newaxis])
+        brain = (sources * powers) @ sources.T
+        gains, levels = self.gains, self.levels
+        for _ in range(_N_CALIBRATIONS):
+            heard = basis * gains @ brain @ (basis * gains).T
+            noise = (self.patterns * levels) @ self.patterns.T
+            whitener, ratios = _whiten(heard + noise, data)
+            levels = levels * _excess(whitener @ self.patterns, ratios)
+            filters = (whitener @ basis * gains).T
+            gains = gains * np.exp(_gain_step(brain, filters, ratios, np.log(gains)))
+        whitener, strengths = _whiten(noise, heard)
+        count = max(np.count_nonzero(strengths > _FAINTEST), _MIN_DIMENSIONS)
+        subspace = whitener[::-1][:count]
+        return replace(self, levels=levels, gains=gains, subspace=subspace)
 
 
-def slopes(fit: Explanation, field: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """Return how each of some changes of the lead field changes the whitened model."""
-    half = fit.filters.T @ (changes @ (field * fit.powers).T) @ fit.filters
-    return half + half.transpose(0, 2, 1)
-
-
-def gradient(fit: Explanation, field: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """Return how each of some changes of the lead field changes the score."""
-    misfit = (fit.filters * (1 - fit.ratios)) @ fit.filters.T
-    pull = misfit.astype(np.float32) @ (field * fit.powers)
-    return 2 * (changes.transpose(1, 0, 2) @ pull[..., np.newaxis]).sum(0, float)[:, 0]
+def _whiten(model: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that whiten ``model`` and diagonalise ``data``, and the diagonal."""
+    root = np.linalg.inv(np.linalg.cholesky(model))
+    ratios, vectors = np.linalg.eigh(root @ data @ root.T)
+    return vectors.T @ root, ratios
 
 
 def _excess(white: np.ndarray, ratios: np.ndarray) -> np.ndarray:
@@ -93,21 +127,21 @@ def _excess(white: np.ndarray, ratios: np.ndarray) -> np.ndarray:
 
 def _starting_size(brain: np.ndarray, data: np.ndarray) -> float:
     """Scale the brain to the strongest components, ignoring a few of interference."""
-    count = max(len(data) // 10, 5)
-    seen, unit = np.diag(data)[:count], np.linalg.eigvalsh(brain)[::-1][:count]
+    seen, unit = np.linalg.eigvalsh([data, brain])[:, -20:]
     return float(np.median(seen / unit))
 
 
 def _gain_step(
     brain: np.ndarray, filters: np.ndarray, ratios: np.ndarray, log_gains: np.ndarray
 ) -> np.ndarray:
-    """Take a step of Fisher scoring."""
+    """Take a step of Fisher scoring, of at most a fifth."""
     heard = brain @ filters
     slope = np.sum(filters * heard * (1 - ratios), axis=1)
     cross = filters @ heard.T
     curvature = (filters @ filters.T) * (heard @ heard.T) + cross * cross.T
     curvature[np.diag_indices_from(curvature)] += _GAIN_STIFFNESS
-    return -np.linalg.solve(curvature, slope + _GAIN_STIFFNESS * log_gains)
+    step = np.linalg.solve(curvature, slope + _GAIN_STIFFNESS * log_gains)
+    return -np.clip(step, -0.2, 0.2)
 
 
 def _noise_model(measurement: Measurement, grad: Grad) -> tuple[np.ndarray, np.ndarray]:

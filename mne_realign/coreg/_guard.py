@@ -31,13 +31,17 @@ def shuffle_margins(
     """Return by how much the true normals beat normals shuffled among the vertices."""
     sensors, (rr, nn, _) = landscape.sensors, landscape.cortex
     axes = sensors.audible_axes(rr)
-    free = landscape.in_noise_units(
-        sensors.lead_field(matrix, sensors.dipoles(rr, axes))
-    )
+    free = sensors.lead_field(matrix, sensors.dipoles(rr, axes))
+
+    def along(normals: np.ndarray) -> np.ndarray:
+        parts = np.einsum("avk,vk->av", axes, normals).astype(np.float32)
+        return np.einsum("acv,av->cv", free, parts)
+
+    # Gains that were fitted beside the true normals would favour them.
+    evidence = landscape.evidence.calibrated(along(rng.permutation(nn)))
 
     def score(normals: np.ndarray) -> float:
-        parts = np.einsum("avk,vk->av", axes, normals).astype(np.float32)
-        return landscape.evidence.explain(np.einsum("acv,av->cv", free, parts)).score
+        return evidence.explain(evidence.project(along(normals))).score
 
     true, *shuffled = run(
         score, [nn] + [rng.permutation(nn) for _ in range(N_SHUFFLES)]

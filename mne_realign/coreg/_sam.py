@@ -20,7 +20,7 @@ from ._covariance import Measurement
 from ._fields import MovingSensors
 
 MIN_VERTICES = 100
-_MAX_LINE_STEPS = 100
+MAX_LINE_STEPS = 100
 _CORRELATIONS = {
     "pearson": stats.pearsonr,
     "spearman": stats.spearmanr,
@@ -59,7 +59,7 @@ class SamOptions:
             "init_displacement": (1e-6, 0.02),
             "end_displacement": (1e-6, self.init_displacement),
             "damping": (1e-3, 1),
-            "line_steps": (2, _MAX_LINE_STEPS),
+            "line_steps": (2, MAX_LINE_STEPS),
             "mu": (0, 1e-9),
             "mu_factor": (0, 1e6),
             "pinv": (0, 1000),

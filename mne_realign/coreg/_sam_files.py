@@ -1,5 +1,6 @@
 """SAM's atlas, hull and transform files, all in metres in the CTF head frame."""
 
+import io
 from pathlib import Path
 from typing import Any
 from xml.parsers.expat import ExpatError
@@ -16,6 +17,7 @@ from .._mne import ensure_trans, validate_type
 from .._text import Line, read_lines, split_numbers, to_rows, uses_decimal_comma
 
 SAM_FRAME = FIFF.FIFFV_MNE_COORD_CTF_HEAD
+HULL_GROWTH = 0.005  # SAM fits its conductor this far outside the hull
 _MAX_COORDINATE = 0.2  # m
 _MAX_ATLAS_BYTES = 128 * 2**20  # a whole FreeSurfer cortex takes 20 MB
 
@@ -160,6 +162,13 @@ def sam_values(correction: np.ndarray, to_head: np.ndarray) -> np.ndarray:
     """Undo :func:`sam_correction`."""
     matrix = np.linalg.solve(to_head, correction @ to_head)
     return np.r_[matrix[:3, 3], -Rotation.from_matrix(matrix[:3, :3]).as_euler("ZYX")]
+
+
+def format_table(rows: np.ndarray, layout: str, header: str = "") -> str:
+    """Return rows of numbers as text, under comment lines if there is a header."""
+    text = io.StringIO()
+    np.savetxt(text, rows, layout, header=header)
+    return text.getvalue()
 
 
 def _has_numbers(line: Line) -> bool:

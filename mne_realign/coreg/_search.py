@@ -8,7 +8,7 @@ from mne.utils import logger
 from scipy.linalg import eigh
 
 from ._anatomy import Cortex, thin
-from ._evidence import Evidence, gradient, slopes
+from ._evidence import Evidence
 from ._fields import MovingSensors
 from ._pose import mean_distance, pose_matrix
 
@@ -22,7 +22,7 @@ _TYPICAL_SHARE, _LEAST_SHARE = 0.1, 0.015
 
 
 class Landscape:
-    """The score of one cortex, as a function of the sensors' pose."""
+    """The score of one cortex, as a function of a 4 x 4 movement of the sensors."""
 
     def __init__(
         self, sensors: MovingSensors, evidence: Evidence, cortex: Cortex
@@ -30,17 +30,17 @@ class Landscape:
         self.sensors, self.evidence, self.cortex = sensors, evidence, cortex
         self._dipoles = sensors.dipoles(cortex.rr, cortex.nn)
 
-    def in_noise_units(self, field: np.ndarray) -> np.ndarray:
-        """Scale lead fields in place, to a dipole of 10 nAm against the noise."""
-        field *= (1e-8 / self.evidence.measurement.scale[:, np.newaxis]).astype("f4")
-        return field
+    def calibrate(self, matrix: np.ndarray) -> None:
+        """Learn the gains and the noise with the sensors at this place."""
+        field = self.sensors.lead_field(matrix, self._dipoles)[0]
+        self.evidence = self.evidence.calibrated(field)
 
     def field(self, matrix: np.ndarray) -> np.ndarray:
-        """Return the lead field for sensors moved by a 4 x 4 transform."""
-        return self.in_noise_units(self.sensors.lead_field(matrix, self._dipoles)[0])
+        """Return the projected lead field."""
+        return self.evidence.project(self.sensors.lead_field(matrix, self._dipoles)[0])
 
     def score(self, matrix: np.ndarray) -> float:
-        """Return the score for sensors moved by a 4 x 4 transform."""
+        """Return the score."""
         return self.evidence.explain(self.field(matrix)).score
 
 
@@ -62,7 +62,9 @@ def make_landscapes(
         points = points._replace(
             rr=np.vstack([points.rr, patches.rr]), nn=np.vstack([points.nn, patches.nn])
         )
-    return Landscape(sensors, evidence, patches), Landscape(sensors, evidence, points)
+    coarse = Landscape(sensors, evidence, patches)
+    coarse.calibrate(np.eye(4))
+    return coarse, Landscape(sensors, coarse.evidence, points)
 
 
 def search_evidence(
@@ -71,8 +73,9 @@ def search_evidence(
     """Find the best pose within ``max_distance`` of the start."""
     rough = _Walker(coarse, np.zeros(6), max_distance, run)
     rough.descend(_TYPICAL_SHARE * rough.stiffness(), tolerance=5e-4)
-    curvature = rough.curvature()
+    fine.calibrate(pose_matrix(rough.pose, fine.cortex.centroid))
     walker = _Walker(fine, rough.pose, max_distance, run)
+    curvature = walker.curvature()
     walker.descend(curvature, tolerance=1.5e-4)
     history = rough.history + walker.history
     return Descent(walker.pose, history, curvature, walker.bounded)
@@ -111,7 +114,7 @@ class _Walker:
 
     def stiffness(self) -> np.ndarray:
         """Return the score's expected curvature if the powers could not adapt."""
-        changes = slopes(self._fit, self._field, self._changes).reshape(6, -1)
+        changes = self._fit.slopes(self._field, self._changes).reshape(6, -1)
         stiffness = changes @ changes.T
         return stiffness + 1e-4 * np.trace(stiffness) * np.eye(6)
 
@@ -120,8 +123,8 @@ class _Walker:
 
         def probe(change: np.ndarray) -> np.ndarray:
             field = self._field + _PROBE * change
-            return gradient(
-                self._landscape.evidence.explain(field), field, self._changes
+            return self._landscape.evidence.explain(field).gradient(
+                field, self._changes
             )
 
         measured = (np.array(self._run(probe, self._changes)) - self._gradient) / _PROBE
@@ -141,7 +144,7 @@ class _Walker:
             self._changes -= self._field
             self._changes /= _NUDGE
         self._fit = self._landscape.evidence.explain(self._field)
-        self._gradient = gradient(self._fit, self._field, self._changes)
+        self._gradient = self._fit.gradient(self._field, self._changes)
         self.history.append(np.r_[pose, self._fit.score])
         logger.info(
             f"    {self._field.shape[1]:6d} dipoles, {1e3 * self._length(pose):5.2f} mm "
