@@ -45,7 +45,7 @@ def cortical_sources(count, rng):
 
 
 def displaced(info, distance, rng):
-    """Move the head at random, down rather than up, turning half a degree for each mm."""
+    """Move the head at random but mostly down, turning half a degree for each mm."""
     shift, axis = rng.standard_normal((2, 3))
     shift[2] = abs(shift[2]) + 1
     turn = Rotation.from_rotvec(

@@ -1,7 +1,7 @@
 """Error and noise gain beside the peers, on the sample subject's anatomy.
 
-The truth is MNE's BEM for 600 cortical dipoles, on the skull's mesh split in four so that
-its own error is small. ``--coarse`` takes the 642-vertex mesh as it is.
+The truth is MNE's BEM for 600 cortical dipoles, on the skull's mesh split in four so
+that its own error is small. ``--coarse`` takes the 642-vertex mesh as it is.
 """
 
 import sys

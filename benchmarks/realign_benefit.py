@@ -1,4 +1,4 @@
-"""What realignment does for a group effect, and for a dipole fitted to averaged runs."""
+"""What realignment does for a group effect, and a dipole fitted to averaged runs."""
 
 import mne
 import numpy as np
@@ -26,7 +26,7 @@ def methods(target):
 
 
 def record(head, info, rng, count):
-    """Return the field of a 10 nAm effect, and draws of the noise left in an average."""
+    """Return the field of a 10 nAm effect, and draws of an average's noise."""
     brain = head.fields(info, *head.random_dipoles(300)) @ rng.normal(
         0, 2e-9, (300, count)
     )
@@ -54,13 +54,14 @@ def group_effect(rng):
         t = noisy.mean(axis=0) / noisy.std(axis=0, ddof=1) * N_SUBJECTS**0.5
         error = relative_error(clean.mean(axis=0), ideal, target)
         print(
-            f"{name}: grand average off by {error:.1%}, mean |t| {np.abs(t[strong]).mean():.1f} at the ten best sensors",
+            f"{name}: grand average off by {error:.1%}, mean |t| "
+            f"{np.abs(t[strong]).mean():.1f} at the ten best sensors",
             flush=True,
         )
 
 
 def dipole_location(rng):
-    """Three runs are averaged and fitted as if at the first; two lie 5 to 20 mm from it."""
+    """Average three runs, 0 to 20 mm apart, and fit as if at the first's position."""
     head = mr.SimulatedHead(rng=rng)
     target, errors = head.make_info(), {}
     for _ in range(N_FITS):
@@ -81,7 +82,8 @@ def dipole_location(rng):
         )
         distances = 1e3 * np.linalg.norm(fit.pos - POS, axis=1)
         print(
-            f"{name}: dipole off by {np.median(distances):.1f} mm (median), {distances.max():.1f} mm (worst)"
+            f"{name}: dipole off by {np.median(distances):.1f} mm (median), "
+            f"{distances.max():.1f} mm (worst)"
         )
 
 

@@ -1,7 +1,8 @@
 """Movement compensation beside ``maxwell_filter``, along a real trace.
 
 MNE's BEM simulates 100 cortical dipoles of the sample subject at 1 kHz, while the head
-follows the 16 s of ``test_move_anon_raw.pos``. The trace is then repeated for two minutes.
+follows the 16 s of ``test_move_anon_raw.pos``. The trace is then repeated for two
+minutes.
 """
 
 import mne

@@ -13,8 +13,8 @@ import mne_realign as mr
 
 # A child's peak includes what it inherits, so a small process starts the command.
 PEAK = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=-3); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
+    "stdout=-3); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
 )
 COMMAND = [sys.executable, "-m", "mne_realign"]
 
@@ -41,12 +41,14 @@ def main():
         lambda: subprocess.run([*COMMAND, "--help"], capture_output=True), 5
     )
     print(
-        f"building: {build:.2f} s ({first:.2f} s the first time, with imports); --help: {usage:.2f} s"
+        f"building: {build:.2f} s ({first:.2f} s the first time, with imports); "
+        f"--help: {usage:.2f} s"
     )
     print(f"bare product {product:.2f} s, maxwell_filter {peer:.2f} s")
     for name, seconds in (("op.apply", apply), ("realign", whole)):
         print(
-            f"{name}: {seconds:.2f} s, {seconds / product:.2f} x the product, {peer / seconds:.1f} x as fast as maxwell_filter"
+            f"{name}: {seconds:.2f} s, {seconds / product:.2f} x the product, "
+            f"{peer / seconds:.1f} x as fast as maxwell_filter"
         )
 
     with tempfile.TemporaryDirectory() as folder:

@@ -36,6 +36,7 @@ sphinx_gallery_conf = {
     "gallery_dirs": "auto_examples",
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
+    "capture_repr": (),
     "download_all_examples": False,
     "remove_config_comments": True,
     "reset_modules": ("matplotlib", "gallery_setup.strict_and_quiet"),
@@ -48,7 +49,8 @@ def write_command_reference(_app):
         a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction)
     )
     sections = (
-        f"{name}\n{'-' * len(name)}\n\n.. code-block:: text\n\n{textwrap.indent(parser.format_help(), '   ')}"
+        f"{name}\n{'-' * len(name)}\n\n.. code-block:: "
+        f"text\n\n{textwrap.indent(parser.format_help(), '   ')}"
         for name, parser in commands.choices.items()
     )
     folder = Path(__file__).with_name("generated")

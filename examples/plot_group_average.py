@@ -3,8 +3,8 @@ A group average from a BIDS study
 =================================
 
 Three subjects, one of them on another system, sit differently and move. The study is
-realigned to one helmet and position, and ends in a grand average and a report. This needs
-the ``bids`` extra.
+realigned to one helmet and position, and ends in a grand average and a report. This
+needs the ``bids`` extra.
 """
 
 import tempfile
@@ -61,7 +61,8 @@ out_dir = root / "derivatives" / "mne_realign"
 results = mr.realign_study(root, out_dir, "neuromag", head_pos="files", report=True)
 for result in results:
     print(
-        f"sub-{result.subject}: {result.status}, noise gain {result.metrics['noise_gain']:.2f}"
+        f"sub-{result.subject}: {result.status}, noise gain "
+        f"{result.metrics['noise_gain']:.2f}"
     )
 print(sorted(path.name for path in out_dir.iterdir()))
 

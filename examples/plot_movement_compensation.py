@@ -50,6 +50,7 @@ for ax, inst, title in zip(
     ax.plot(inst.times, 1e13 * inst.get_data("grad")[strongest], linewidth=0.8)
     ax.set(title=title, ylabel="fT/cm")
 axes[1].set_xlabel("Time (s)")
+plt.show()
 
 # %%
 # The noise changes with the operator, so its covariance follows the same movement.

@@ -2,8 +2,8 @@
 From Neuromag to CTF
 ====================
 
-A Neuromag response becomes what a CTF 275 would have measured. Its noise covariance goes
-through the same operator, so that a dipole can be fitted to the result.
+A Neuromag response becomes what a CTF 275 would have measured. Its noise covariance
+goes through the same operator, so that a dipole can be fitted to the result.
 """
 
 import mne
@@ -33,5 +33,6 @@ mr.viz.plot_topographies(evoked, converted, reference=truth)
 cov = op.apply(mne.make_ad_hoc_cov(neuromag))
 dipole, _ = mne.fit_dipole(converted, cov, head.bem, head.trans, rank={"mag": op.rank})
 print(
-    f"The fitted dipole is {1e3 * np.linalg.norm(dipole.pos - pos):.1f} mm from the true one"
+    f"The fitted dipole is {1e3 * np.linalg.norm(dipole.pos - pos):.1f} mm from the "
+    "true one"
 )

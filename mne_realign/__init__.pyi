@@ -9,6 +9,7 @@ from .coreg._sam_files import (
     read_sam_transform,
     write_sam_transform,
 )
+from .fif._recording import FileEdit
 from .forward._convert import read_head_model
 from .forward._lead_field import compute_lead_field
 from .forward._models import LocalSpheres, SingleShell, SingleSphere
@@ -51,6 +52,7 @@ __all__ = [
     "Coregistration",
     "Derivations",
     "Elec",
+    "FileEdit",
     "Grad",
     "LocalSpheres",
     "MovingRealignment",
@@ -102,3 +104,5 @@ __all__ = [
     "viz",
     "write_sam_transform",
 ]
+
+__version__: str

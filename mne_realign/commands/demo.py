@@ -39,7 +39,8 @@ def run(args: argparse.Namespace) -> None:
     op = make_realignment(second, first)
     realigned = op.apply(second)
     print(
-        f"Between the runs the head moved {1e3 * op.distance:.1f} mm and turned {np.degrees(op.angle):.1f} degrees."
+        f"Between the runs the head moved {1e3 * op.distance:.1f} mm and turned "
+        f"{np.degrees(op.angle):.1f} degrees."
     )
     noise = np.sqrt(mne.make_ad_hoc_cov(first.info).data)[:, np.newaxis]
     for name, evoked in (("before", second), ("after", realigned)):

@@ -28,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--template",
         action="append",
         metavar="WHERE",
-        help="a recording, a -trans.fif from device to head, neuromag, ctf151, ctf275, or "
-        "mean (the default); repeat it to average several",
+        help="a recording, a -trans.fif from device to head, neuromag, ctf151, "
+        "ctf275, or mean (the default); repeat it to average several",
     )
     add_position_flag(where)
     out = parser.add_mutually_exclusive_group()

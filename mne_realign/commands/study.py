@@ -4,8 +4,8 @@
   mne_realign study bids_root -d neuromag --report     everyone to one position
   mne_realign study s*/run*_raw.fif -o realigned       files, a folder for each subject
 
-A run that fails does not stop the rest, but makes the exit status 1. Running the command
-again redoes only what has changed.
+A run that fails does not stop the rest, but makes the exit status 1. Running the
+command again redoes only what has changed.
 """
 
 import argparse
@@ -88,7 +88,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"Report: {Path(folder, REPORT)}")
     if failed := sum(result.status == "failed" for result in results):
         print(
-            f"mne_realign study: error: {failed} of {len(results)} runs failed; the table says why.",
+            f"mne_realign study: error: {failed} of {len(results)} runs failed; the "
+            "table says why.",
             file=sys.stderr,
         )
     return int(failed > 0)

@@ -135,8 +135,9 @@ def _read_shape(fname: PathLike) -> Any:
         rr, tris = mne.read_surface(path, verbose=False)
     except (ValueError, IndexError) as error:
         raise ValueError(
-            f"Cannot read a head shape from {path}. Give a FreeSurfer surface, or a file "
-            f"ending in {', '.join(('.fif', '.mat', *_MESH_SUFFIXES, *_TEXT_SUFFIXES))}."
+            f"Cannot read a head shape from {path}. Give a FreeSurfer surface, or a "
+            "file ending in "
+            f"{', '.join(('.fif', '.mat', *_MESH_SUFFIXES, *_TEXT_SUFFIXES))}."
         ) from error
     return {"rr": rr / 1000, "tris": tris, "coord_frame": FIFF.FIFFV_COORD_MRI}
 

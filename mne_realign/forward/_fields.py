@@ -18,7 +18,7 @@ _BLOCK_SIZE = 2**15  # coil-dipole pairs at a time, so that the work stays in th
 def coil_summer(
     tra: np.ndarray, vectors: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Return f, with f(s)[channel, j, k] the sum of tra * s[coil, j] * vectors[coil, k]."""
+    """Return f: f(s)[channel, j, k] sums tra * s[coil, j] * vectors[coil, k]."""
     # Most coils serve one channel, but references and projectors serve many.
     shared = np.count_nonzero(tra, axis=0) > 0.05 * len(tra)
     own = sparse.csr_array(tra * ~shared)

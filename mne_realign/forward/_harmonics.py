@@ -10,7 +10,7 @@ def solid_harmonics(points: np.ndarray, order: int) -> np.ndarray:
 
 
 def harmonic_gradients(points: np.ndarray, order: int) -> np.ndarray:
-    """Return the gradients of degree 1 to ``order``, shape (n_functions, n_points, 3)."""
+    """Return gradients of degree 1 to ``order``, shape (n_functions, n_points, 3)."""
     # A derivative lowers the degree by one, and steps m by -1, 0 or +1.
     lower = _table(points, order)[:-1]
     down = np.concatenate([-lower[:, 1:2].conj(), lower[:, :-1]], axis=1)

@@ -74,9 +74,9 @@ def make_source_layer(
     is_skull = isinstance(model, SingleShell | BoundaryElements)
     if is_skull and _headroom(surface.rr, sensors, surface, 0).min() < 1:
         raise ValueError(
-            "Some sensors lie inside the head model. Check that it is this head's inner "
-            "skull, in the sensors' frame (is trans right?), and that the destination "
-            "is a place where the head fits."
+            "Some sensors lie inside the head model. Check that it is this head's "
+            "inner skull, in the sensors' frame (is trans right?), and that the "
+            "destination is a place where the head fits."
         )
 
     if inward_shift is None:
@@ -116,8 +116,8 @@ def _check_options(inward_shift: float | None, n_dipoles: int) -> None:
         or not MIN_DIPOLES <= n_dipoles <= MAX_DIPOLES
     ):
         raise ValueError(
-            f"n_dipoles must be a whole number from {MIN_DIPOLES} to {MAX_DIPOLES}, got "
-            f"{n_dipoles!r}."
+            f"n_dipoles must be a whole number from {MIN_DIPOLES} to {MAX_DIPOLES}, "
+            f"got {n_dipoles!r}."
         )
     if inward_shift is not None and not inward_shift >= 0:
         raise ValueError(f"inward_shift must be a depth in metres, got {inward_shift}.")

@@ -18,7 +18,8 @@ def compute_lead_field(
     grad : Grad
         The sensors.
     pos : array, shape (n_dipoles, 3)
-        The dipoles' positions in metres, in the sensors' frame and inside the conductor.
+        The dipoles' positions in metres, in the sensors' frame and inside the
+        conductor.
     bem : ConductorModel | SingleSphere | LocalSpheres | SingleShell | path-like
         The head model.
     trans : Transform | path-like | None

@@ -7,6 +7,7 @@ from typing import Self
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull
 
 from .._geometry import move, unit_vectors
@@ -56,7 +57,7 @@ class SingleSphere(HeadModel):
         The scalp's radius. It places the sources, and does not affect the field.
     """
 
-    def __init__(self, center: np.ndarray, radius: float | None = None) -> None:
+    def __init__(self, center: ArrayLike, radius: float | None = None) -> None:
         self.center = np.array(center, float).reshape(3)
         self.radius = radius
         if radius is not None:
@@ -268,5 +269,6 @@ class BoundaryElements(HeadModel):
 def _check_size(radius: float, name: str) -> None:
     if not 0.02 <= radius <= 0.25:
         raise ValueError(
-            f"{name} has a radius of {radius:.3g} m, which is no head. Give it in metres."
+            f"{name} has a radius of {radius:.3g} m, which is no head. Give it in "
+            "metres."
         )

@@ -80,7 +80,7 @@ class MonopolePrior:
         return fields_at
 
     def _kernel(self, coilpos: np.ndarray, coilori: np.ndarray) -> np.ndarray:
-        """Return the monopoles' fields. Single precision is ample, and twice as quick."""
+        """Return the monopoles' fields, for which single precision is ample."""
         points, coilpos, coilori = (
             array.astype(np.float32) for array in (self._points, coilpos, coilori)
         )
@@ -91,7 +91,7 @@ class MonopolePrior:
 
 
 def room_fields(grad: Grad) -> tuple[np.ndarray, np.ndarray]:
-    """Return the readings of three uniform fields of 1 T, and five gradients of 10 T/m."""
+    """Return the readings of three uniform fields, and of five first gradients."""
     fields = harmonic_gradients((grad.coilpos - HEAD_CENTER) / 0.1, 2)
     uniform = ~np.ptp(fields, axis=1).any(axis=1)
     readings = grad.tra @ np.einsum("jck,ck->cj", fields, grad.coilori)

@@ -52,19 +52,19 @@ def fit_template(
     )
     if reach.size and not 0.02 < np.median(reach) < 0.25:
         raise ValueError(
-            f"The digitised points lie {np.median(reach):.3g} m from the head's origin. "
-            "Give them in metres, in the head frame."
+            f"The digitised points lie {np.median(reach):.3g} m from the head's "
+            "origin. Give them in metres, in the head frame."
         )
     size = _TYPICAL_SIZE
     if fiducials is not None:
-        size = np.linalg.norm(fiducials) / np.linalg.norm(template.fiducials)
+        size = float(np.linalg.norm(fiducials) / np.linalg.norm(template.fiducials))
     points = points[_on_vault(points / size)]
     points = points[:: len(points) // _MAX_POINTS + 1]
     if covers_head(points):
         logger.info(f"    Head: fsaverage, fitted to {len(points)} head-shape points")
     else:
         logger.info(
-            "    Head: too few head-shape points beyond the face, so fsaverage is sized "
+            "Head: too few head-shape points beyond the face, so fsaverage is sized "
             f"by the {'sensors' if fiducials is None else 'fiducials'}"
         )
 
@@ -134,6 +134,5 @@ def _read_template() -> _Template:
     fiducials = mne.io.read_fiducials(
         folder / "fsaverage-fiducials.fif", verbose=False
     )[0]
-    return _Template(
-        *coefficients, move(to_head, np.array([f["r"] for f in fiducials]))
-    )
+    scalp, skull = coefficients
+    return _Template(scalp, skull, move(to_head, np.array([f["r"] for f in fiducials])))

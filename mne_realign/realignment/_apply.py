@@ -104,13 +104,13 @@ def realign_covariance(
     weighted: Iterable[tuple[float, np.ndarray]],
     on_mismatch: str,
 ) -> mne.Covariance:
-    """Return the covariance of data that each matrix realigned for a share of the time."""
+    """Return the covariance after each matrix has acted for its share of the time."""
     data = np.diag(cov.data) if cov["diag"] else cov.data
     old = find_names(cov["names"], op._source_names) >= 0
     names_after = op.ch_names_out + [
         n for n, gone in zip(cov["names"], old, strict=True) if not gone
     ]
-    # The operator decides what is bad: the data that it realigned did use those channels.
+    # The covariance's own bads do not count: the operator used them on the data.
     unknown = [
         n
         for n, v in zip(cov["names"], np.diag(data), strict=True)
@@ -138,7 +138,7 @@ def realign_covariance(
 def _follow_channels(
     annotations: mne.Annotations | None, info: mne.Info
 ) -> mne.Annotations | None:
-    """Respell the channels that annotations name; one that loses them all covers all."""
+    """Respell annotations' channels. One that loses its last covers them all."""
     if annotations is None:
         return None
     annotations = annotations.copy()

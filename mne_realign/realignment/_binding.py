@@ -59,7 +59,8 @@ class Binding:
             op._nuisance, proj_vectors(applied, fitted)
         ):
             mismatch(
-                "SSP projectors were applied to these data that the operator does not know",
+                "SSP projectors were applied to these data that the operator does "
+                "not know",
                 on_mismatch,
             )
         # Projectors may have been applied to the source or to these data, and not both.
@@ -79,14 +80,15 @@ class Binding:
             raise ValueError("The data have no MEG channels to realign.")
         if op._source_grade not in (None, info.compensation_grade):
             raise ValueError(
-                f"The operator is for compensation grade {op._source_grade}, but the data "
-                f"are at grade {info.compensation_grade}. Call "
+                f"The operator is for compensation grade {op._source_grade}, but the "
+                f"data are at grade {info.compensation_grade}. Call "
                 f"apply_gradient_compensation({op._source_grade}) first."
             )
         if not op._described:
             warn(
-                "MNE cannot describe the destination's balancing or montage, so a forward "
-                "model made from this Info would be wrong. Use compute_lead_field."
+                "MNE cannot describe the destination's balancing or montage, so a "
+                "forward model made from this Info would be wrong. Use "
+                "compute_lead_field."
             )
         after = merge_info(info, op.info, op.ch_names_out, op._same_device)
         binding = cls(
@@ -181,8 +183,8 @@ def check_position(op: "Realignment", info: mne.Info, on_mismatch: str) -> None:
         move(position @ np.linalg.inv(op._source_position), HEAD_CENTER) - HEAD_CENTER
     )
     mismatch(
-        f"These data's head position is {1e3 * np.linalg.norm(offset):.1f} mm from the one "
-        "that the operator starts at",
+        f"These data's head position is {1e3 * np.linalg.norm(offset):.1f} mm from "
+        "the one that the operator starts at",
         on_mismatch,
     )
 

@@ -74,8 +74,9 @@ def resolve_destination(
     if isinstance(destination, np.ndarray):
         if source.info is None:
             raise ValueError(
-                "A device-to-head position cannot place a FieldTrip array, which has no "
-                "device frame. Give another Grad, such as grad.transform(movement)."
+                "A device-to-head position cannot place a FieldTrip array, which has "
+                "no device frame. Give another Grad, such as "
+                "grad.transform(movement)."
             )
         if np.array_equal(destination, device_to_head(source.info)):
             return source
@@ -238,7 +239,8 @@ def average_arrays(
     if any(motion is None for motion in motions):
         raise ValueError(
             "The recordings come from different sensor arrays, which have no mean. "
-            f"Choose one of them, or a system ({', '.join(SYSTEMS)}), as the destination."
+            f"Choose one of them, or a system ({', '.join(SYSTEMS)}), as the "
+            "destination."
         )
     infos = [grad.info for grad in arrays if grad.info is not None]
     if best.info is None or len(infos) < len(arrays):
@@ -280,6 +282,6 @@ def _check_frame(grad: Grad, name: str) -> None:
         )
     if sensors[:, 2].max() < 0.02 and len(sensors) > 50:
         raise ValueError(
-            f"No sensor of the {name} lies above the ears. Check that its transform goes "
-            "from device to head."
+            f"No sensor of the {name} lies above the ears. Check that its transform "
+            "goes from device to head."
         )

@@ -35,7 +35,8 @@ def trial_motions(trials: Sequence[np.ndarray], grad: Grad) -> np.ndarray:
     moved = scale * max(np.abs(trial - trial[:, :1]).max() for trial in trials)
     if moved > _WITHIN_TRIAL:
         warn(
-            f"The fiducials move {1e3 * moved:.0f} mm within a trial, but only its first sample counts."
+            f"The fiducials move {1e3 * moved:.0f} mm within a trial, but only its "
+            "first sample counts."
         )
     axes = axes_transform("ctf", grad.coordsys or "ctf")
     return np.array([axes @ fiducial_frame(*(scale * points)) for points in starts])

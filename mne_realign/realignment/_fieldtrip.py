@@ -171,8 +171,8 @@ def realign_fieldtrip(
     ----------
     data : dict
         The structure, with its ``grad``, as ``pymatreader.read_mat`` gives it. Planar
-        gradiometers are taken to be in T/m. With the nine channels ``nasX`` to ``rpaZ``,
-        each trial is realigned from its own head position.
+        gradiometers are taken to be in T/m. With the nine channels ``nasX`` to
+        ``rpaZ``, each trial is realigned from its own head position.
     destination : object
         As in :func:`make_realignment`, but not a bare position.
     trials : list of int | None
@@ -185,8 +185,9 @@ def realign_fieldtrip(
     Returns
     -------
     data : dict
-        A new structure for ``scipy.io.savemat``: the destination's channels and then the
-        others. ``var``, ``sem``, ``dof``, ``cov`` and ``hdr`` no longer hold, and are gone.
+        A new structure for ``scipy.io.savemat``: the destination's channels and then
+        the others. ``var``, ``sem``, ``dof``, ``cov`` and ``hdr`` no longer hold, and
+        are gone.
     """
     return FieldTripData.from_dict(data, trials).realign(
         destination, Options(**options)

@@ -80,7 +80,7 @@ class Trajectory:
 
 
 def load_head_pos(head_pos: Any, inst: Any) -> Any:
-    """Return MNE's table for a file, a kind of localisation or a table; None for None."""
+    """Return MNE's table for a file, a kind of localisation, or a table."""
     if head_pos is None:
         return None
     if isinstance(head_pos, str) and head_pos in ("chpi", "ctf"):
@@ -121,8 +121,8 @@ def _localise(raw: Any, kind: str) -> np.ndarray:
 def _check_table(table: np.ndarray) -> np.ndarray:
     if table.ndim != 2 or table.shape[1] != 10 or not len(table):
         raise ValueError(
-            "head_pos must have rows of 10 numbers, as mne.chpi.read_head_pos gives; got "
-            f"shape {table.shape}."
+            "head_pos must have rows of 10 numbers, as mne.chpi.read_head_pos gives; "
+            f"got shape {table.shape}."
         )
     if not (np.diff(table[:, 0]) > 0).all() or not np.isfinite(table[:, 0]).all():
         raise ValueError("The times in head_pos must rise from row to row. Sort them.")
@@ -144,7 +144,8 @@ def _time_span(inst: Any) -> tuple[float, float]:
 def _check_overlap(times: np.ndarray, start: float, stop: float) -> None:
     message = (
         f"head_pos runs from {times[0]:.1f} to {times[-1]:.1f} s, but the data from "
-        f"{start:.1f} to {stop:.1f} s. Its times must include first_samp, as MaxFilter's do."
+        f"{start:.1f} to {stop:.1f} s. Its times must include first_samp, as "
+        "MaxFilter's do."
     )
     if times[0] > stop or times[-1] < start - _LONG_GAP:
         raise ValueError(message)
@@ -163,8 +164,9 @@ def _usable(table: np.ndarray) -> np.ndarray:
         usable &= (table[:, 7] >= MIN_GOF) & ~(table[:, 8] > MAX_FIT_ERROR)
     if not usable.any():
         raise ValueError(
-            f"No position in head_pos is usable: each needs a goodness of fit of {MIN_GOF} "
-            f"and an error within {1e3 * MAX_FIT_ERROR:.0f} mm. Check the localisation."
+            "No position in head_pos is usable: each needs a goodness of fit of "
+            f"{MIN_GOF} and an error within {1e3 * MAX_FIT_ERROR:.0f} mm. Check the "
+            "localisation."
         )
     if not usable.all():
         logger.info(f"    Ignoring {np.sum(~usable)} poorly fitted head positions")

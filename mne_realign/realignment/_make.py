@@ -90,7 +90,8 @@ def make_realignment(
         translation); ``"neuromag"``, ``"ctf151"`` or ``"ctf275"`` at a standard
         position; or the mean of a list, weighted by good recording time.
     method : "regularized" | "knosche"
-        The second gives the numbers of FieldTrip's ``ft_megrealign``. See :doc:`/method`.
+        The second gives the numbers of FieldTrip's ``ft_megrealign``. See
+        :doc:`/method`.
     bem : ConductorModel | SingleSphere | LocalSpheres | SingleShell | path-like | None
         The head model. By default a template skull, or for ``"knosche"`` a sphere, is
         fitted to the head shape.
@@ -104,13 +105,13 @@ def make_realignment(
         The depth of the sources, in metres: by default 0.01 under a shell or BEM, and
         0.025 under a sphere or head shape.
     n_dipoles : int
-        The number of source positions, from 12 to 50,000. ``"knosche"`` with the default
-        takes a coarser surface as it is, as FieldTrip does.
+        The number of source positions, from 12 to 50,000. ``"knosche"`` with the
+        default takes a coarser surface as it is, as FieldTrip does.
     prune_ratio : float
         For ``"knosche"``: the smallest singular value kept, relative to the largest.
     reg : float | "auto"
         For ``"regularized"``: noise power over brain power. ``"auto"`` takes the least
-        that holds the noise gain to 1.4.
+        that holds the noise gain to 1.45, and to 3 at any one channel.
     noise_cov : Covariance | path-like | None
         For ``"regularized"``: an empty room's covariance, to weight the channels by.
     picks : str | array-like | slice | None
@@ -258,7 +259,8 @@ def _report(pair: ArrayPair, op: Realignment) -> None:
         logger.info(f"    Left out of the fit as bad: {list_names(bads)}")
     if dropped := len(pair.projs) - len(pair.kept_projs):
         logger.info(
-            f"    {dropped} MEG projector(s) do not hold at the destination, and are removed"
+            f"{dropped} MEG projector(s) do not hold at the destination, and are "
+            "removed"
         )
     if op.info.compensation_grade or op.info["comps"]:
         logger.info(
@@ -267,16 +269,18 @@ def _report(pair: ArrayPair, op: Realignment) -> None:
     logger.info(f"    {op}")
     if op.distance > LARGE_DISTANCE or np.degrees(op.angle) > LARGE_DEGREES:
         warn(
-            f"Large movement: {1e3 * op.distance:.0f} mm and {np.degrees(op.angle):.0f} "
-            "degrees. Accuracy falls with distance, so prefer a nearer destination."
+            f"Large movement: {1e3 * op.distance:.0f} mm and "
+            f"{np.degrees(op.angle):.0f} degrees. Accuracy falls with distance, so "
+            "prefer a nearer destination."
         )
     if op.expected_error > LARGE_ERROR:
         warn(
-            f"Poor coverage: the source's sensors see too little of what the destination's "
-            f"do, so expect an error of {op.expected_error:.0%}."
+            "Poor coverage: the source's sensors see too little of what the "
+            f"destination's do, so expect an error of {op.expected_error:.0%}."
         )
     if op.noise_gain > LARGE_GAIN:
         remedy = "prune_ratio" if op.method == "knosche" else "reg"
         warn(
-            f"High noise gain: sensor noise grows {op.noise_gain:.1f} times. Raise {remedy}."
+            f"High noise gain: sensor noise grows {op.noise_gain:.1f} times. Raise "
+            f"{remedy}."
         )

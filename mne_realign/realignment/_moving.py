@@ -28,7 +28,7 @@ _BRAIN = np.column_stack(
 
 
 class MovingRealignment:
-    """A realignment that follows the head. Get one from :func:`make_moving_realignment`.
+    """A realignment that follows the head, from :func:`make_moving_realignment`.
 
     Attributes
     ----------
@@ -97,8 +97,8 @@ class MovingRealignment:
 
     def __repr__(self) -> str:
         return (
-            f"<MovingRealignment | {self.mean.method}, {len(self.times)} positions, up to "
-            f"{1e3 * self.distances.max():.1f} mm from the destination>"
+            f"<MovingRealignment | {self.mean.method}, {len(self.times)} positions, "
+            f"up to {1e3 * self.distances.max():.1f} mm from the destination>"
         )
 
     @property
@@ -123,8 +123,8 @@ class MovingRealignment:
         ----------
         inst : Raw | Epochs | Covariance
             The recording, or any part of it. A Raw gains ``annotations``, and is
-            streamed unless it is loaded. Epochs lose the trials in those stretches, with
-            the reason in ``drop_log``. A covariance is averaged over the movement.
+            streamed unless it is loaded. Epochs lose the trials in those stretches,
+            with the reason in ``drop_log``. A covariance is averaged over the movement.
         on_mismatch : "raise" | "warn" | "ignore"
             What to do if the data have applied projectors that the source lacks.
         verbose : bool | str | int | None
@@ -138,7 +138,9 @@ class MovingRealignment:
         validate_type(inst, (mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance), "inst")
         if isinstance(inst, mne.Covariance):
             shares = np.bincount(self._shared, self.weights)
-            weighted = ((shares[i], self._matrix(i)) for i in np.flatnonzero(shares))
+            weighted = (
+                (shares[i], self._matrix(i)) for i in np.flatnonzero(shares).tolist()
+            )
             return _apply.realign_covariance(inst, self.mean, weighted, on_mismatch)
         binding, info = Binding.to_info(self.mean, inst.info, on_mismatch)
         blend = _Blend(self, binding, inst.info["sfreq"])
@@ -239,8 +241,9 @@ class MovingRealignment:
         ).max()
         if moved > _WITHIN_TRIAL and len(self.times) != len(epochs.events):
             warn(
-                f"The head moves over {1e3 * _WITHIN_TRIAL:.0f} mm within some trials, which "
-                "method='knosche' ignores. The default method follows it."
+                f"The head moves over {1e3 * _WITHIN_TRIAL:.0f} mm within some "
+                "trials, which method='knosche' ignores. The default method follows "
+                "it."
             )
         return _apply.Product(blend.matrix(self._shared[held]))
 
@@ -253,7 +256,8 @@ class MovingRealignment:
             epochs.drop(hit, reason=stretch["description"])
         if len(epochs) < count:
             warn(
-                f"{count - len(epochs)} of {count} trials were dropped for their head position; see drop_log."
+                f"{count - len(epochs)} of {count} trials were dropped for their head "
+                "position; see drop_log."
             )
         return epochs
 

@@ -125,7 +125,7 @@ def _respell(names: list[str], like: list[str]) -> list[str]:
 
 
 def _record(summary: str) -> dict:
-    """Make a processing record. It has no date, so the same call gives the same file."""
+    """Make a processing record, undated so that there is nothing to anonymise."""
     secs, usecs = DATE_NONE
     return {
         "block_id": {

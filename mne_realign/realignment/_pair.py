@@ -44,8 +44,8 @@ class ArrayPair:
         motion = match_arrays(source, destination)
         if motion is not None and angle_degrees(motion) > _MAX_TURN_DEGREES:
             raise ValueError(
-                f"The destination is turned by {angle_degrees(motion):.0f} degrees. Check "
-                "that both arrays use the same axes (CTF or Neuromag)."
+                f"The destination is turned by {angle_degrees(motion):.0f} degrees. "
+                "Check that both arrays use the same axes (CTF or Neuromag)."
             )
         grades = [
             getattr(g.info, "compensation_grade", 0) for g in (source, destination)
@@ -70,8 +70,9 @@ class ArrayPair:
             or len(names_out) > MAX_CHANNELS
         ):
             raise ValueError(
-                f"Realignment needs {MIN_CHANNELS} to {MAX_CHANNELS} good MEG channels, "
-                f"but has {good.sum()} in and {len(names_out)} out. Check picks and bads."
+                f"Realignment needs {MIN_CHANNELS} to {MAX_CHANNELS} good MEG "
+                f"channels, but has {good.sum()} in and {len(names_out)} out. Check "
+                "picks and bads."
             )
         carried[~good[carried]] = -1
         if grades[1] and not alike:  # MNE needs references to model compensated data

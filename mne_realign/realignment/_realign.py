@@ -46,11 +46,11 @@ def realign(
         As in :func:`make_realignment`, or ``"mean"``: the mean position of the list, or
         of ``head_pos``, weighted by good recording time.
     head_pos : array | path-like | "chpi" | "ctf" | list | None
-        The head's positions over time, as in :func:`make_moving_realignment`. For a list
-        of recordings, a list.
+        The head's positions over time, as in :func:`make_moving_realignment`. For a
+        list of recordings, a list.
     source : Info | Raw | Epochs | Evoked | Grad | None
-        The sensors, where ``inst`` does not describe them: the run that an empty room or
-        a covariance belongs to, or a Grad with a montage.
+        The sensors, where ``inst`` does not describe them: the run that an empty room
+        or a covariance belongs to, or a Grad with a montage.
     verbose : bool | str | int | None
         MNE's logging level.
     **options : dict
@@ -59,7 +59,8 @@ def realign(
     Returns
     -------
     inst : Raw | Epochs | Evoked | Covariance | list
-        New objects, with the destination's MEG channels and all other channels unchanged.
+        New objects, with the destination's MEG channels and all other channels
+        unchanged.
 
     Examples
     --------

@@ -19,7 +19,7 @@ from ._projectors import confine_change, find_proj, proj_vectors
 from ._ridge import MAX_REG, MIN_REG, Ridge
 from ._solution import FIELD_NOISE, Solution, noise_levels
 
-MAX_NOISE_GAIN = 1.4
+MAX_NOISE_GAIN, MAX_CHANNEL_GAIN = 1.45, 3.0  # as an RMS, and at any one channel
 MISSING_REG = 5e-3  # for channels that have no counterpart to start from
 # The room's uniform fields and gradients, beside the brain's. Magnetometers alone
 # cannot tell them from deep sources, and have no gradiometers to protect from them.
@@ -41,6 +41,7 @@ class RegularizedSolver:
         if reg != "auto" and (isinstance(reg, str) or not 0 < reg < np.inf):
             raise ValueError(f"reg must be 'auto' or a positive number, got {reg!r}.")
         self._pair, self._reg, self._least_reg = pair, reg, MIN_REG
+        self._max_gain = MAX_CHANNEL_GAIN if reg == "auto" else np.inf
         self._level_in, self._level_out = noise_levels(pair)
         self._rows_in, self._carried = pair.rows_in, pair.carried_fitted
         self._passing = np.flatnonzero(self._carried >= 0)
@@ -63,11 +64,12 @@ class RegularizedSolver:
         ridge = Ridge(fields, self._change(fields), self._carry, self._whitener)
         reg = self._choose_reg(ridge)
         if self._passing.size:
-            missing = self._carried[:, np.newaxis] < 0
-            matrix = ridge.matrix(np.where(missing, max(reg, MISSING_REG), reg))
+            regs = np.where(self._carried < 0, max(reg, MISSING_REG), reg)
+            matrix = ridge.matrix(regs, self._max_gain)
         else:
             # A clear gap after the last direction lets MNE find the output's rank.
-            left, values, right = np.linalg.svd(ridge.matrix(reg), full_matrices=False)
+            matrix = ridge.matrix(reg, self._max_gain)
+            left, values, right = np.linalg.svd(matrix, full_matrices=False)
             matrix = left * np.where(values > _LEAST_SINGULAR_VALUE, values, 0) @ right
             self._least_reg = reg
         error = np.linalg.norm(matrix @ fields - target) / np.linalg.norm(target)
@@ -80,7 +82,9 @@ class RegularizedSolver:
         return Solution(
             matrix=self._to_physical(matrix),
             fit=to_input * fit / self._level_in,
-            back=to_input * reverse.matrix(self._choose_reg(reverse)) / self._level_out,
+            back=to_input
+            * reverse.matrix(self._choose_reg(reverse), self._max_gain)
+            / self._level_out,
             prior=prior,
             expected_error=float(error),
             reg=reg,
@@ -109,12 +113,16 @@ class RegularizedSolver:
         if reg == "auto":
             reg = max(self._least_reg, _REG_AT_ONE_CM * (distance / 0.01) ** 3)
         matrix = estimate(reg, slice(None))
-        limit = (1.05 * MAX_NOISE_GAIN) ** 2 * len(matrix)
-        while self._reg == "auto" and reg < MAX_REG and np.vdot(matrix, matrix) > limit:
-            reg *= 4
-            matrix = estimate(reg, slice(None))
         if 0 < len(self._passing) < len(matrix) and reg < MISSING_REG:
             matrix[self._carried < 0] = estimate(MISSING_REG, self._carried < 0)
+        while self._reg == "auto" and reg < MAX_REG:
+            powers = np.einsum("ij,ij->i", matrix, matrix)
+            too_noisy = powers.mean() > MAX_NOISE_GAIN**2
+            rows = powers > (1 if too_noisy else MAX_CHANNEL_GAIN**2)
+            if not rows.any():
+                break
+            reg *= 4
+            matrix[rows] = estimate(reg, rows)
         return self._to_physical(matrix)
 
     def _change(self, fields: np.ndarray) -> np.ndarray:
@@ -129,7 +137,7 @@ class RegularizedSolver:
         )
 
     def _room_at_output(self) -> np.ndarray:
-        """Leave the room's fields where they are, or for another array take them out."""
+        """Leave the room's fields as they are, or for another array remove them."""
         pair = self._pair
         if not pair.alike or pair.motion is None:
             return np.zeros((len(self._level_out), self._room.shape[1]))
@@ -198,7 +206,8 @@ def _whitener(noise_cov: Any, names: list[str], level: np.ndarray) -> np.ndarray
     if (rows < 0).any():
         missing = [names[index] for index in np.flatnonzero(rows < 0)]
         raise ValueError(
-            f"noise_cov lacks {list_names(missing)}. Mark them as bad, or compute it with them."
+            f"noise_cov lacks {list_names(missing)}. Mark them as bad, or compute it "
+            "with them."
         )
     data = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
     powers, vectors = np.linalg.eigh(data[np.ix_(rows, rows)] / np.outer(level, level))

@@ -12,7 +12,8 @@ class Ridge:
     """The operators ``H + (T - H A) A' (A A' + reg N)^-1``, for any ``reg``.
 
     A and T are the fields of the same sources at the input and at the output, H carries
-    channels over, and ``whitener`` is a root of the inverse of N (None for white noise).
+    channels over, and ``whitener`` is a root of the inverse of N (None for white
+    noise).
     """
 
     def __init__(
@@ -31,9 +32,20 @@ class Ridge:
         self._patterns = change @ fields.T @ self._filters.T
         self._carry = carry
 
-    def matrix(self, reg: float | np.ndarray) -> np.ndarray:
-        """Return the operator. ``reg`` may be a column with a value for each row."""
-        return self._carry + self._patterns / (self._powers + reg) @ self._filters
+    def matrix(self, reg: float | np.ndarray, max_gain: float = np.inf) -> np.ndarray:
+        """Return the operator, with one ``reg`` or one for each row.
+
+        A row that would amplify noise by more than ``max_gain`` gets more.
+        """
+        regs = np.broadcast_to(reg, len(self._carry)).copy()
+        matrix, rows = np.empty_like(self._carry), np.arange(len(regs))
+        while rows.size:
+            weights = self._patterns[rows] / (self._powers + regs[rows, np.newaxis])
+            matrix[rows] = self._carry[rows] + weights @ self._filters
+            loud = np.linalg.norm(matrix[rows], axis=1) > max_gain
+            rows = rows[loud & (regs[rows] < MAX_REG)]
+            regs[rows] *= 1.5
+        return matrix
 
     def noise_gain(self, reg: float) -> float:
         """Return the RMS factor on white noise, without forming the operator."""

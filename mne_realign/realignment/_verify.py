@@ -13,7 +13,7 @@ from ._destination import INSTANCES, good_mask
 if TYPE_CHECKING:
     from ._operator import Realignment
 
-_MAX_PIECES, _PIECE_SAMPLES = 20, 500
+_MAX_PIECES, _MAX_SAMPLES = 20, 500
 
 
 class Residuals(NamedTuple):
@@ -67,11 +67,12 @@ def pieces(
             yield inst.events[index, 0] / raw_sfreq(inst), stored_data(inst)[index]
     else:
         good = good_mask(inst)
-        starts = np.arange(0, inst.n_times, _PIECE_SAMPLES)
+        length = int(np.clip(inst.info["sfreq"] / 2, 2, _MAX_SAMPLES))
+        starts = np.arange(0, inst.n_times, length)
         usable = starts[np.logical_and.reduceat(good, starts)]
         starts = usable if usable.size else starts
         for start in starts[_spread(len(starts), count)]:
-            data = inst.get_data(start=start, stop=start + _PIECE_SAMPLES)
+            data = inst.get_data(start=start, stop=start + length)
             if demean and data.shape[1] > 1:  # sensors' offsets are not fields
                 data = data - data.mean(axis=1, keepdims=True)
             yield inst.first_time + start / inst.info["sfreq"], data

@@ -133,7 +133,9 @@ def info_from_coils(grad: "Grad") -> mne.Info:
 
 def _modelled_channels(info: mne.Info, templates: dict[int, dict]) -> list[dict]:
     """List the MEG channels, and those references whose geometry is known."""
-    chs, unplaced, unknown = [], [], []
+    chs = []
+    unplaced: list[str] = []
+    unknown: list[str] = []
     for ch in info["chs"]:
         if ch["kind"] not in _MEG_KINDS:
             continue

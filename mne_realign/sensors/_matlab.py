@@ -45,8 +45,8 @@ def find_struct(
         raise ValueError(f"{fname} holds no FieldTrip {name} structure.")
     if len(found) > 1:
         raise ValueError(
-            f"{fname} holds several {name} structures: {', '.join(found)}. Save the one "
-            "that you want by itself."
+            f"{fname} holds several {name} structures: {', '.join(found)}. Save the "
+            "one that you want by itself."
         )
     return found.popitem()
 

@@ -34,7 +34,7 @@ def require_names(
     """Return the index of each wanted name, all of which must be found."""
     found = find_names(wanted, available)
     if (found < 0).any():
-        missing = [wanted[index] for index in np.flatnonzero(found < 0)]
+        missing = [name for name, row in zip(wanted, found, strict=True) if row < 0]
         raise ValueError(f"Missing from {where}: {list_names(missing)}.")
     return found
 

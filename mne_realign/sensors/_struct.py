@@ -101,7 +101,7 @@ def _planar_rescaling(
     weights: np.ndarray, coilpos: np.ndarray, coilori: np.ndarray, normal: np.ndarray
 ) -> float:
     """Return the factor that brings a planar gradiometer's weights to 1/m."""
-    reading = np.linalg.norm(weights * (coilori @ normal) @ coilpos)
+    reading = float(np.linalg.norm(weights * (coilori @ normal) @ coilpos))
     if not reading:
         return 1.0
     factor = 10.0 ** -np.round(np.log10(reading))

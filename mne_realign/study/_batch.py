@@ -166,7 +166,8 @@ class Batch:
         for file in files:
             if file.resolve() in protected:
                 raise ValueError(
-                    f"{file} is an input, or the output of another. Choose another name or folder."
+                    f"{file} is an input, or the output of another. Choose another "
+                    "name or folder."
                 )
             protected.add(check_output(file, self.overwrite).resolve())
         return outputs
@@ -251,7 +252,8 @@ class Batch:
             ]
             if not found:
                 raise ValueError(
-                    f"--channel {word} matches no channel. They are named like {grad.meg_label[0]}."
+                    f"--channel {word} matches no channel. They are named like "
+                    f"{grad.meg_label[0]}."
                 )
             picks += found
         return list(dict.fromkeys(picks))

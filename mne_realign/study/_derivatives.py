@@ -56,7 +56,8 @@ def read_record(stem: Path) -> dict[str, Any] | None:
         return None
     if record and record["version"] > RECORD_VERSION:
         raise ValueError(
-            f"{stem.name} was made by a newer mne_realign. Upgrade, or choose another folder."
+            f"{stem.name} was made by a newer mne_realign. Upgrade, or choose another "
+            "folder."
         )
     return record
 

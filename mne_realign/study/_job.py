@@ -70,9 +70,8 @@ class Outcome:
 
     def facts(self) -> dict[str, str]:
         """Put the figures into words."""
-        facts = {
-            "Channels": f"{self.channels_in} fitted, {self.channels_out} out, rank {self.rank}"
-        }
+        counts = f"{self.channels_in} fitted, {self.channels_out} out"
+        facts = {"Channels": f"{counts}, rank {self.rank}"}
         if self.grade is not None:
             facts["Channels"] += f", compensation grade {self.grade}"
         facts["Movement"] = (
@@ -99,7 +98,8 @@ def mixable(insts: list[Any]) -> list[Any]:
     kept = [x for x in insts if getattr(x, "kind", None) != "standard_error"]
     if 0 < len(kept) < len(insts):
         warn(
-            f"{len(insts) - len(kept)} standard error(s) cannot be realigned, and are left out."
+            f"{len(insts) - len(kept)} standard error(s) cannot be realigned, and are "
+            "left out."
         )
     return kept or insts
 

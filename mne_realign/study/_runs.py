@@ -46,7 +46,7 @@ class Run:
         return Path(*folders, "meg", f"{name}_desc-realigned")
 
     def read(self) -> list[Any]:
-        """Open the recording; from BIDS, with the bad channels and events of its sidecars."""
+        """Open the recording; from BIDS, with its sidecars' bad channels and events."""
         if self.bids_root is None:
             return read_recording(self.path)
         mne_bids = _import_mne_bids()
@@ -60,7 +60,7 @@ class Run:
             raise ValueError(f"Cannot read {self.path.name}: {error}") from error
 
     def sidecar(self, ending: str) -> Path:
-        """Return the path of a file such as ``events.tsv`` that goes with the recording."""
+        """Return the path of a companion file, such as ``events.tsv``."""
         stem = re.sub(r"(_split-\d+)?(_meg|_raw)?\.\w+(\.gz)?$", "", self.path.name)
         return self.path.with_name(f"{stem}_{ending}")
 
@@ -82,7 +82,7 @@ class Run:
 def find_runs(
     recordings: PathLike | Sequence[PathLike] | Mapping[str, Sequence[PathLike]],
 ) -> list[Run]:
-    """List the runs of a BIDS root, a text file of paths, or files by subject or not."""
+    """List the runs of a BIDS root, a text file, a list, or lists by subject."""
     if isinstance(recordings, Mapping):
         runs = [
             _loose_run(p, subject)
@@ -105,7 +105,8 @@ def find_runs(
     if count > 1:
         twins = " and ".join(str(run.path) for run in runs if run.stem == stem)
         raise ValueError(
-            f"{twins} would be written to one file. Rename one, or state their subjects."
+            f"{twins} would be written to one file. Rename one, or state their "
+            "subjects."
         )
     return runs
 
@@ -123,7 +124,8 @@ def _import_mne_bids() -> Any:
 def _bids_runs(root: Path) -> list[Run]:
     if not (root / "dataset_description.json").is_file():
         raise ValueError(
-            f"{root} is no BIDS root: it has no dataset_description.json. Give one, or files."
+            f"{root} is no BIDS root: it has no dataset_description.json. Give one, "
+            "or files."
         )
     _import_mne_bids()
     paths = sorted(

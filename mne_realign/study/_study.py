@@ -75,8 +75,8 @@ def realign_study(
 ) -> list[RunResult]:
     """Realign many recordings, and write them as BIDS derivatives with a table.
 
-    A run that fails does not stop the rest. Calling this again redoes only the runs whose
-    files, options or destination have changed. See :doc:`/studies`.
+    A run that fails does not stop the rest. Calling this again redoes only the runs
+    whose files, options or destination have changed. See :doc:`/studies`.
 
     Parameters
     ----------
@@ -165,7 +165,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
 def _destinations(
     runs: list[Run], surveys: dict[int, Any], destination: Any
 ) -> list[tuple[list[int], Any]]:
-    """Return groups of runs, each with its destination or the reason that it has none."""
+    """Return groups of runs, each with its destination or the reason for none."""
     everyone = isinstance(destination, str) and destination == "grand-mean"
     groups = defaultdict(list)
     for index in sorted(surveys):
@@ -199,11 +199,8 @@ def _result(run: Run, end: _tasks.Done | Exception | None) -> RunResult:
 
 def _log(count: int, runs: list[Run], index: int, end: Any) -> None:
     result = _result(runs[index], end)
-    logger.info(
-        f"[{count}/{len(runs)}] {result.input.name}: {result.status}. {result.message}".strip(
-            " ."
-        )
-    )
+    ending = ". ".join(filter(None, (result.status, result.message)))
+    logger.info(f"[{count}/{len(runs)}] {result.input.name}: {ending}")
 
 
 def _rows(results: list[RunResult], folder: Path) -> list[list[str]]:

@@ -10,7 +10,7 @@ from ..realignment._moving import MovingRealignment
 
 
 def plot_movement(op: MovingRealignment, inst: Any = None, *, show: bool = True) -> Any:
-    """Plot the distance from the destination, the noise gain and the residual over time.
+    """Plot the head's distance, the noise gain and the residual over time.
 
     Parameters
     ----------
@@ -52,13 +52,13 @@ def plot_movement(op: MovingRealignment, inst: Any = None, *, show: bool = True)
     for stretch in op.annotations:
         name, onset = stretch["description"], stretch["onset"]
         for ax in axes:
-            label = name if name in labels and ax is axes[0] else None
+            legend = name if name in labels and ax is axes[0] else None
             ax.axvspan(
                 onset,
                 min(onset + stretch["duration"], span[1]),
                 color=colors[name],
                 alpha=0.15,
-                label=label,
+                label=legend,
             )
         labels.discard(name)
     axes[0].legend(loc="upper left", fontsize="small", ncols=3)

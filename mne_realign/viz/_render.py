@@ -1,4 +1,4 @@
-"""Draw a scene of surfaces and points: with pyvista, or flat where there is no OpenGL."""
+"""Draw surfaces and points: with pyvista, or flat where there is no OpenGL."""
 
 import subprocess
 import sys
@@ -17,7 +17,12 @@ _VIEWS = {
     "From the front": ((0, 1, 0), (0, 0, 1)),
     "From above": ((0, 0, 1), (0, 1, 0)),
 }
-_PROBE = "import pyvista; p = pyvista.Plotter(off_screen=True); p.add_mesh(pyvista.Cube()); p.screenshot()"
+_PROBE = """
+import pyvista
+plotter = pyvista.Plotter(off_screen=True)
+plotter.add_mesh(pyvista.Cube())
+plotter.screenshot()
+"""
 
 
 class Item(NamedTuple):
@@ -46,7 +51,10 @@ def draw(items: list[Item], backend: str, show: bool) -> Any:
     """Return a pyvista Plotter or a matplotlib Figure, with three views."""
     check_option("backend", backend, ("auto", "pyvista", "matplotlib"))
     if backend == "pyvista" or (backend == "auto" and has_opengl()):
-        return _draw_3d(items, show)
+        import pyvista
+
+        with pyvista.vtk_verbosity("error"):  # VTK warns as it turns from X to EGL
+            return _draw_3d(items, show)
     return _draw_flat(items, show)
 
 

@@ -40,7 +40,7 @@ def write_report(
     overview: Sequence[Sequence[str]] = (),
     overwrite: bool,
 ) -> None:
-    """Write an ``mne.Report``. ``overview`` is a table whose first row is its header."""
+    """Write an ``mne.Report``. ``overview`` is a table with a header row."""
     report = mne.Report(title=title, image_format="png", verbose=False)
     if overview:
         report.add_html(_table(overview[1:], overview[0]), "Overview", tags="overview")
@@ -61,7 +61,8 @@ def _table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
 
     body = (line(header, "th") if header else "") + "".join(line(r, "td") for r in rows)
-    return f'<div class="table-responsive"><table class="table table-sm">{body}</table></div>'
+    table = f'<table class="table table-sm">{body}</table>'
+    return f'<div class="table-responsive">{table}</div>'
 
 
 def _image(png: bytes, name: str) -> str:

@@ -37,6 +37,10 @@ def plot_alignment(op: Realignment, *, backend: str = "auto", show: bool = True)
         move(to_mne, points)
         for points in (op._sensors_in, op._sensors_out, op._scalp_rr, op.source_pos)
     )
+    # The template's neck says nothing about this head.
+    tris = op._scalp_tris
+    tris = tris[scalp[tris, 2].min(axis=1) > sources[:, 2].min() - 0.025]
+    used, tris = np.unique(tris, return_inverse=True)
     items = [
         Item(
             "Sensors as recorded", _BEFORE, before, _helmet_triangles(before), wire=True
@@ -49,7 +53,7 @@ def plot_alignment(op: Realignment, *, backend: str = "auto", show: bool = True)
             wire=True,
         ),
         Item("Source layer", "#009e73", sources),
-        Item("Scalp", "#8c8c8c", scalp, op._scalp_tris),
+        Item("Scalp", "#8c8c8c", scalp[used], tris.reshape(-1, 3)),
     ]
     return draw(items, backend, show)
 

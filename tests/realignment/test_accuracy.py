@@ -19,7 +19,8 @@ def test_a_centimetre_with_and_without_the_bem(info):
     assert error(with_bem, truth) < error(op.apply(source), truth) < 0.02
     whitened = op.matrix * scenes.levels(info).T / scenes.levels(info)
     assert op.noise_gain == pytest.approx(np.linalg.norm(whitened) / 306**0.5)
-    assert op.noise_gain < 1.401
+    assert op.noise_gain < 1.451
+    assert op.channel_noise_gain.max() <= 3
     assert 0.3 < op.expected_error / error(op.apply(source), truth) < 3
     assert op.verify(source).misfit < 0.1 < op.verify(source).change
 

@@ -23,8 +23,9 @@ def runs(info, tmp_path):
 
 def test_help_loads_nothing_heavy():
     code = (
-        "import sys; from mne_realign.commands._main import make_parser; make_parser(); "
-        "print(sorted({'numpy', 'mne', 'matplotlib', 'vtkmodules'} & set(sys.modules)))"
+        "import sys; from mne_realign.commands._main import make_parser; "
+        f"make_parser(); print(sorted({'numpy', 'mne', 'matplotlib', 'vtkmodules'} & "
+        "set(sys.modules)))"
     )
     assert (
         subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
@@ -71,7 +72,11 @@ def test_runs_go_to_their_mean_and_nothing_is_overwritten(cli, runs, tmp_path):
 def test_flags_reach_the_operator(cli, runs, info, tmp_path):
     epochs = scenes.epochs_of(mne.io.read_raw_fif(runs[1]))
     epochs.save(tmp_path / "b-epo.fif")
-    flags = "--method knosche --sphere 0 10 40 85 --inwardshift 20 --spheremesh 162 --pruneratio 0.01 --trials 2,4-5 --channel MEG*2 MEG*3 --bads MEG0113 --no-verify"
+    flags = """
+        --method knosche --sphere 0 10 40 85 --inwardshift 20 --spheremesh 162
+        --pruneratio 0.01 --trials 2,4-5 --channel MEG*2 MEG*3 --bads MEG0113
+        --no-verify
+    """
     printed = cli(
         "realign", tmp_path / "b-epo.fif", "--template", runs[0], *flags.split()
     ).out
