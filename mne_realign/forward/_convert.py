@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -126,11 +128,7 @@ def _read_shape(fname: PathLike) -> Any:
 
         return pyvista.read(path)
     if path.suffix.lower() in _TEXT_SUFFIXES:
-        lines = read_lines(path)
-        # Titles, column names and a count may stand above the points.
-        while lines and not _is_point(split_numbers(lines[0])):
-            del lines[0]
-        return np.reshape(to_rows(lines, 3), (-1, 3))
+        return _read_points(path)
     try:
         rr, tris = mne.read_surface(path, verbose=False)
     except (ValueError, IndexError) as error:
@@ -142,8 +140,20 @@ def _read_shape(fname: PathLike) -> Any:
     return {"rr": rr / 1000, "tris": tris, "coord_frame": FIFF.FIFFV_COORD_MRI}
 
 
-def _is_point(words: list[str]) -> bool:
-    return len(words) > 1 and all(word[:1] in "+-.,0123456789" for word in words)
+def _read_points(path: Path) -> np.ndarray:
+    """Read rows of three numbers, or the columns that a header calls x, y and z."""
+    lines, columns, width = read_lines(path), [0, 1, 2], 3
+    # Titles, column names and a count may stand above the points.
+    while lines and sum(w[-1:].isdigit() for w in split_numbers(lines[0])) < 2:
+        names = [word.lower() for word in split_numbers(lines.pop(0))]
+        if {"x", "y", "z"} <= set(names):
+            columns, width = [names.index(axis) for axis in "xyz"], len(names)
+    for index, line in enumerate(lines):
+        words = split_numbers(line)
+        if len(words) != width:
+            raise line.error(f"expected {width} values, found {len(words)}.")
+        lines[index] = replace(line, text=" ".join(words[c] for c in columns))
+    return np.reshape(to_rows(lines, 3), (-1, 3))
 
 
 def _mri_to_head(trans: Any, subject: str) -> np.ndarray:

@@ -23,6 +23,7 @@ class Run:
     path: Path
     entities: dict[str, str]  # BIDS's, in their order
     bids_root: Path | None = None
+    owner: str = ""  # the name or folder that the subject's label was made from
 
     @property
     def subject(self) -> str:
@@ -91,7 +92,7 @@ def find_runs(
         ]
     elif isinstance(recordings, Sequence) and not isinstance(recordings, str):
         runs = [_loose_run(path) for path in recordings]
-    elif (path := check_input(recordings)).suffix in (".txt", ".tsv"):
+    elif (path := check_input(recordings)).suffix.lower() in (".txt", ".tsv", ".csv"):
         runs = _listed_runs(path)
     elif path.is_dir() and path.suffix not in _EXTENSIONS:
         runs = _bids_runs(path.absolute())
@@ -101,6 +102,13 @@ def find_runs(
         raise ValueError(
             f"Found {len(runs)} MEG recordings, but a study has 1 to {MAX_RUNS:,}."
         )
+    owners: dict[str, str] = {}
+    for run in runs:
+        if (other := owners.setdefault(run.subject, run.owner)) != run.owner:
+            raise ValueError(
+                f"{other} and {run.owner} would both be subject {run.subject}. List "
+                "the files with subject labels of ASCII letters and digits."
+            )
     stem, count = Counter(run.stem for run in runs).most_common(1)[0]
     if count > 1:
         twins = " and ".join(str(run.path) for run in runs if run.stem == stem)
@@ -142,14 +150,27 @@ def _bids_runs(root: Path) -> list[Run]:
 
 def _listed_runs(listing: Path) -> list[Run]:
     """Read lines of a path, or of a subject, a tab and a path."""
-    runs = []
+    runs: list[Run] = []
     for line in read_lines(listing):
-        *subject, name = (
-            word.strip(' "') for word in line.text.split("\t") if word.strip()
+        whole = (listing.parent / line.text).exists()  # a comma can be part of a path
+        cells = (
+            [line.text]
+            if whole
+            else re.split("\t" if "\t" in line.text else "[,;]", line.text)
         )
-        if len(subject) > 1:
-            raise line.error("expected a path, or a subject, a tab and a path.")
-        runs.append(_loose_run(listing.parent / Path(name).expanduser(), *subject))
+        *subject, name = [cell.strip(' "') for cell in cells if cell.strip(' "')] or [
+            ""
+        ]
+        path = listing.parent / Path(name).expanduser()
+        is_recording = path.exists() or path.suffix.lower() in (*_EXTENSIONS, ".gz")
+        if is_recording and len(subject) < 2:
+            runs.append(_loose_run(path, *subject))
+        elif (
+            runs or ".fif" in line.text
+        ):  # anything else above the first run is a header
+            raise line.error(
+                "expected a recording's path, or a subject, a tab and a path."
+            )
     return runs
 
 
@@ -157,7 +178,7 @@ def _loose_run(fname: PathLike, subject: str | None = None) -> Run:
     path = Path(fname).expanduser().absolute()
     found = _entities(path.name)
     in_folders = re.findall(r"/sub-([A-Za-z0-9]+)", path.parent.as_posix())
-    subject = subject or found.get("sub") or (in_folders or [path.parent.name])[-1]
+    stated = subject or found.get("sub") or (in_folders or [None])[-1]
     if "task" not in found:
         found = {
             "task": _label(
@@ -165,7 +186,8 @@ def _loose_run(fname: PathLike, subject: str | None = None) -> Run:
             )
         }
     found.pop("sub", None)
-    return Run(path, {"sub": _label(subject.removeprefix("sub-"))} | found)
+    label = _label((stated or path.parent.name).removeprefix("sub-"))
+    return Run(path, {"sub": label} | found, owner=stated or str(path.parent))
 
 
 def _entities(name: str) -> dict[str, str]:

@@ -95,10 +95,11 @@ def test_head_shapes_in_every_form(tmp_path):
         tmp_path / "head-dig.fif"
     )
     rows = [
-        ";".join(f"{1000 * x:.5f}".replace(".", ",") for x in point) for point in rr
+        ";".join(f"{1000 * x:.5f}".replace(".", ",") for x in point[::-1])
+        for point in rr
     ]
     (tmp_path / "head.csv").write_text(
-        "\r\n".join(["x;y;z", "", *rows]), encoding="utf-16"
+        "\r\n".join(["z;y;x", "", *rows]), encoding="utf-16"
     )
     for shape in (rr, 1000 * rr, (rr, tris), mesh, *tmp_path.iterdir()):
         found = as_head_shape(shape, mne.Transform("head", "mri"))

@@ -103,7 +103,9 @@ def test_a_list_file_and_the_grand_mean(files, tmp_path):
     lines = [
         f"{'ab'[k // 2]}\t{path.relative_to(tmp_path)} " for k, path in enumerate(files)
     ]
-    (tmp_path / "runs.txt").write_text("\r\n\r\n".join(lines), encoding="utf-8-sig")
+    (tmp_path / "runs.txt").write_text(
+        "\r\n\r\n".join(["subject,path", *lines]), encoding="utf-8-sig"
+    )
     results = mr.realign_study(tmp_path / "runs.txt", tmp_path / "out", "grand-mean")
     assert [result.subject for result in results] == list("aabb")
     assert_allclose(
@@ -111,6 +113,8 @@ def test_a_list_file_and_the_grand_mean(files, tmp_path):
     )
     with pytest.raises(ValueError, match="one file"):
         mr.realign_study({"a": files}, tmp_path / "out")
+    with pytest.raises(ValueError, match="both be subject s1"):
+        mr.realign_study({"s_1": files[:1], "s-1": files[1:2]}, tmp_path / "out")
 
 
 def test_foreign_files_are_not_replaced(files, tmp_path):
