@@ -1,6 +1,7 @@
 """The one home of MNE's private names."""
 
 import copy
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -25,6 +26,7 @@ __all__ = [
     "annotation_samples",
     "check_option",
     "ensure_trans",
+    "follow_channels",
     "get_ico_surface",
     "get_trans",
     "make_compensator",
@@ -58,6 +60,17 @@ def set_channels(info: mne.Info, chs: list[dict], **entries: Any) -> None:
     """Replace the channels of an Info, along with entries that depend on them."""
     with info._unlock(update_redundant=True, check_after=True):
         info.update(chs=chs, **entries)
+
+
+def follow_channels(inst: Any, renamed: Mapping[str, str]) -> None:
+    """Update what an object has cached of its channels' names, kinds and gains."""
+    if isinstance(inst, mne.io.BaseRaw):
+        units = inst._orig_units or {}
+        inst._orig_units = {renamed.get(name, name): units[name] for name in units}
+        if inst.preload:
+            inst._cals = np.array([ch["range"] * ch["cal"] for ch in inst.info["chs"]])
+    elif isinstance(inst, mne.BaseEpochs):
+        inst._channel_type_idx = mne.channel_indices_by_type(inst.info)
 
 
 def stored_data(inst: Any) -> np.ndarray:

@@ -8,6 +8,7 @@ from mne.io.constants import FIFF
 from mne.utils import logger
 
 from .._geometry import axes_transform, move, unit_vectors
+from .._mne import warn
 from ..sensors._grad import Grad, helmet
 from ._convert import as_head_model, as_head_shape, digitised_head
 from ._mesh import Mesh
@@ -20,6 +21,7 @@ MIN_DIPOLES, MAX_DIPOLES = 12, 50_000
 _BELOW_SCALP, _BELOW_SKULL = 0.025, 0.01  # default depths of the layer
 _MARGIN = 0.004  # the least room between sources, skull and sensors
 _MIN_SHRINKAGE = 0.5
+_MAX_OFFSET = 0.02
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ def make_source_layer(
             "inner skull, in the sensors' frame (is trans right?), and that the "
             "destination is a place where the head fits."
         )
+    if is_skull and bem is not None and covers_head(move(to_mne, points)):
+        _compare_with_head_shape(surface, head.skull)
 
     if inward_shift is None:
         inward_shift = _BELOW_SKULL if is_skull and shape is None else _BELOW_SCALP
@@ -121,6 +125,19 @@ def _check_options(inward_shift: float | None, n_dipoles: int) -> None:
         )
     if inward_shift is not None and not inward_shift >= 0:
         raise ValueError(f"inward_shift must be a depth in metres, got {inward_shift}.")
+
+
+def _compare_with_head_shape(skull: Mesh, expected: Mesh) -> None:
+    # Segmentations differ at the base, so only the sides and the top are compared.
+    marks = [
+        np.r_[(rr.min(axis=0) + rr.max(axis=0))[:2] / 2, rr[:, 2].max()]
+        for rr in (skull.rr, expected.rr)
+    ]
+    if (offset := np.linalg.norm(marks[0] - marks[1])) > _MAX_OFFSET:
+        warn(
+            f"The head model lies {1e3 * offset:.0f} mm from where the head shape "
+            "puts the skull. Check trans, and that both are this subject's."
+        )
 
 
 def _fit_head(

@@ -43,6 +43,8 @@ _SAME_PLACE = 0.005  # how far two copies of one array differ, at most, in metre
 def as_array(source: Any, name: str = "source") -> Grad:
     """Return the sensors of an Info, an instance or a Grad, in a head frame."""
     info = source.info if isinstance(source, INSTANCES) else source
+    if isinstance(source, Grad) and _is_just_its_info(source):
+        info = source.info
     if isinstance(info, mne.Info):
         # SSP is handled apart, and finer coils would change the fields by under 0.5 %.
         source = Grad.from_info(info, accuracy="normal", proj=False)
@@ -84,7 +86,8 @@ def resolve_destination(
             destination @ np.linalg.inv(device_to_head(source.info))
         )
         grad = replace(grad, info=at_position(source.info, destination))
-        return as_array(grad, "destination")
+        _check_frame(grad, "destination")
+        return grad
     if isinstance(destination, Grad) and destination.info is None:
         destination = _from_fieldtrip(destination, source)
     grad = as_array(destination, "destination")
@@ -203,6 +206,15 @@ def system_info(name: str) -> mne.Info:
     center, _ = fit_sphere(np.array([ch["loc"][:3] for ch in info["chs"]]))
     tilt = Rotation.from_euler("x", _HELMET_TILT, degrees=True).as_matrix()
     return at_position(info, rigid(tilt, _HELMET_CENTER - tilt @ center))
+
+
+def _is_just_its_info(grad: Grad) -> bool:
+    """Tell whether an array adds nothing to its Info, so both can be modelled alike."""
+    if grad.info is None:
+        return False
+    plain = Grad.from_info(grad.info)
+    same = plain.label == grad.label and np.array_equal(plain.tra, grad.tra)
+    return same and np.allclose(plain.coilpos, grad.coilpos)
 
 
 def _from_fieldtrip(grad: Grad, source: Grad) -> Grad | mne.Info:

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._files import PathLike
-from .._mne_edits import follow_channels
+from .._mne import follow_channels
 from ..fif._channels import Channel
 from ..fif._copier import Edits
 from ..fif._recording import FileEdit

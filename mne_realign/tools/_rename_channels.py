@@ -10,8 +10,7 @@ import mne
 from mne.io.constants import FIFF
 
 from .._files import PathLike
-from .._mne import set_channels
-from .._mne_edits import follow_channels
+from .._mne import follow_channels, set_channels
 from ..fif._channels import (
     Channel,
     channel_tables,

@@ -181,6 +181,9 @@ def test_a_montage_in_the_source_is_followed(info):
 
 
 def test_warnings_carry_the_figure(info):
+    too_high = mne.Transform("head", "mri", mne.transforms.translation(z=0.03))
+    with pytest.warns(RuntimeWarning, match=r"head model lies \d+ mm from"):
+        mr.make_realignment(info, info, bem=scenes.head("bem").bem, trans=too_high)
     with pytest.warns(RuntimeWarning, match="Large movement: 30 mm"):
         mr.make_realignment(moved(info, (0, 0, 0.03), (0, 0, 0)), info, reg=1e-3)
     with pytest.warns(RuntimeWarning, match=r"Poor coverage.*\d+%"):

@@ -35,7 +35,7 @@ def test_no_movement_changes_nothing(raw, ssp):
         raw.add_proj(scenes.room_projector(raw.info))
     if ssp == "applied":
         raw.apply_proj()
-    for destination in (raw, raw.info["dev_head_t"]):
+    for destination in (raw, raw.info["dev_head_t"], mr.Grad.from_info(raw.info)):
         out = mr.realign(raw, destination)
         assert_allclose(out.get_data(), raw.get_data(), rtol=1e-12)
         assert mne.utils.object_diff(out.info["projs"], raw.info["projs"]) == ""
