@@ -155,11 +155,11 @@ def test_runs_that_differ_can_be_joined(info, tmp_path):
     joined = mne.concatenate_raws(mr.realign(runs, "mean"))
     assert [p["desc"] for p in joined.info["projs"]] == ["room-0"]
     assert joined.info["bads"] == ["Cz"]
-    truth = mne.concatenate_raws(
-        [recording(mne.pick_info(joined.info, range(306)), seed=s) for s in (0, 1)],
-        verbose="error",
-    )
-    assert error(joined, truth.apply_proj()) < 0.03
+    there = moved(info)
+    there["dev_head_t"] = joined.info["dev_head_t"]
+    fields = np.hstack([recording(there, seed=seed).get_data("meg") for seed in (0, 1)])
+    truth = mne.io.RawArray(fields, there).add_proj(shared).apply_proj()
+    assert error(joined, truth) < 0.03
     epochs = mr.realign([epochs_of(run).set_annotations(None) for run in runs], "mean")
     assert len(mne.concatenate_epochs(epochs)) == 10
     assert mne.grand_average([e.average("meg") for e in epochs]).nave == 2
@@ -265,12 +265,13 @@ def test_version_1_files_keep_opening():
 
 
 def test_real_neuromag(data):
-    evoked = mne.read_evokeds(data / "neuromag/test-ave.fif.gz", 0, baseline=(None, 0))
+    evoked = mne.read_evokeds(data / "neuromag/test-ave.fif.gz", 3, baseline=(None, 0))
     cov = mne.read_cov(data / "neuromag/test-cov.fif")
     evoked.info["bads"] = cov["bads"] = ["MEG 2443", "EEG 053"]
     evoked.crop(0.09, 0.09).pick("meg")
     sphere = mne.make_sphere_model((0, 0, 0.04), 0.09)
     before = mne.fit_dipole(evoked, cov, sphere)[0]
+    assert before.gof > 40  # the one response in this file that a dipole explains
     for destination in (moved(evoked.info), "ctf275"):
         op = mr.make_realignment(evoked, destination)
         after = mne.fit_dipole(

@@ -24,7 +24,7 @@ def runs(info, tmp_path):
 def test_help_loads_nothing_heavy():
     code = (
         "import sys; from mne_realign.commands._main import make_parser; "
-        f"make_parser(); print(sorted({'numpy', 'mne', 'matplotlib', 'vtkmodules'} & "
+        "make_parser(); print(sorted({'numpy', 'mne', 'matplotlib', 'vtkmodules'} & "
         "set(sys.modules)))"
     )
     assert (
