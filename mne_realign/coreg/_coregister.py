@@ -21,11 +21,12 @@ from ._covariance import Band, measure
 from ._evidence import Evidence
 from ._fields import MovingSensors
 from ._freesurfer import SURFACES
+from ._landscape import Landscape, make_landscapes
 from ._pose import matrix_pose, mean_distance, pose_matrix
 from ._result import Coregistration
 from ._sam import MIN_VERTICES, SamOptions, SamScore, eligible_vertices, search_sam
 from ._sam_files import ctf_to_head, sam_correction
-from ._search import Landscape, make_landscapes, search_evidence
+from ._search import search_evidence
 
 
 @mne.verbose
@@ -145,8 +146,10 @@ def coregister(
         else:
             _fit_sam(fit, cortex, fine, options, max_distance, rng, run)
         logger.info("    Comparing the true normals with shuffled ones")
-        fit.margins = _guard.shuffle_margins(fine, fit.candidate["trans"], rng, run)
-        fit.reason = _guard.normals_lose(fit.margins) or fit.reason
+        fit.margins, fit.local_margins = _guard.shuffle_margins(
+            fine, fit.candidate["trans"], rng, run
+        )
+        fit.reason = _guard.normals_lose(fit.margins, fit.local_margins) or fit.reason
     if fit.informative:
         logger.info(fit.summary())
     else:
@@ -165,8 +168,7 @@ def _fit_evidence(
     descent = search_evidence(coarse, fine, max_distance, run)
     fit.candidate = mne.Transform("head", "head", pose_matrix(descent.pose, fit.pivot))
     fit.history, fit._score = np.array(descent.history), coarse.score
-    fit.uncertainty = np.sqrt(np.diag(np.linalg.inv(descent.curvature))) * 0.04
-    fit._curvature = descent.curvature
+    fit.uncertainty = descent.uncertainty
     if descent.bounded:
         fit.reason = (
             f"the search ran into its limit of {1e3 * max_distance:g} mm. Check the "

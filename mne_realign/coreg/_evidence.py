@@ -20,6 +20,7 @@ from ..sensors._grad import Grad
 from ._covariance import Measurement
 
 _N_UPDATES = 20  # stopping early keeps the powers from fitting the sampling noise
+FEW_UPDATES = 12  # enough to calibrate, and to compare two cortices
 _N_CALIBRATIONS = 6
 _GAIN_STIFFNESS = 4.0  # lets a gain stray by about a hundredth
 _FAINTEST, _MIN_DIMENSIONS = 0.01, 40  # brain over noise power, in a dimension kept
@@ -32,7 +33,6 @@ class Explanation(NamedTuple):
 
     score: float
     powers: np.ndarray  # of the dipoles
-    levels: np.ndarray  # of the noise patterns
     whitener: np.ndarray
     ratios: np.ndarray
 
@@ -65,23 +65,23 @@ class Evidence:
         gains, subspace = np.ones(len(grad.label)), np.eye(len(measurement.data))
         return cls(measurement, *_noise_model(measurement, grad), gains, subspace)
 
-    def project(self, field: np.ndarray) -> np.ndarray:
-        """Take lead fields of channels, in SI units, to the subspace."""
+    @property
+    def mixing(self) -> np.ndarray:
+        """The matrix that takes lead fields of channels, in SI units, to the subspace."""
         weights = _MOMENT * self.gains / self.measurement.scale
-        mixing = self.subspace @ self.measurement.basis * weights
-        return mixing.astype(np.float32) @ field
+        return (self.subspace @ self.measurement.basis * weights).astype(np.float32)
 
-    def explain(self, field: np.ndarray) -> Explanation:
-        """Learn the powers for projected lead fields, from a uniformly active cortex."""
+    def explain(self, field: np.ndarray, n_updates: int = _N_UPDATES) -> Explanation:
+        """Learn the powers for mixed lead fields, from a uniformly active cortex."""
         data = self.subspace @ self.measurement.data @ self.subspace.T
         patterns, levels = self.subspace @ self.patterns, self.levels.copy()
         size = _starting_size((field @ field.T).astype(float), data)
         powers, work = np.full(field.shape[1], size, np.float32), np.empty_like(field)
-        for update in range(_N_UPDATES + 1):
+        for update in range(n_updates + 1):
             np.multiply(field, np.sqrt(powers), out=work)
             model = work @ work.T + (patterns * levels) @ patterns.T
             whitener, ratios = _whiten(model, data)
-            if update == _N_UPDATES:
+            if update == n_updates:
                 break
             np.matmul(whitener.astype(np.float32), field, out=work)
             # Once the scale is right, doubled steps halve the work.
@@ -89,14 +89,16 @@ class Evidence:
             np.maximum(powers, 1e-9 * powers.mean(), out=powers)  # no slow subnormals
             levels *= _excess(whitener @ patterns, ratios)
         score = float(np.sum(ratios - np.log(ratios) - 1))
-        return Explanation(score, powers, levels, whitener, ratios)
+        return Explanation(score, powers, whitener, ratios)
 
     def calibrated(self, field: np.ndarray) -> Self:
         """Learn gains and noise beside these lead fields, and choose the subspace."""
         basis, data = self.measurement.basis, self.measurement.data
-        powers = self.explain(self.project(field)).powers
-        sources = field * (_MOMENT / self.measurement.scale[:, np.newaxis])
-        brain = (sources * powers) @ sources.T
+        powers = self.explain(self.mixing @ field, FEW_UPDATES).powers
+        sources = field * np.sqrt(powers)
+        sources *= (_MOMENT / self.measurement.scale[:, np.newaxis]).astype(np.float32)
+        sources = sources.astype(float)  # faint dimensions drown in single precision
+        brain = sources @ sources.T
         gains, levels = self.gains, self.levels
         for _ in range(_N_CALIBRATIONS):
             heard = basis * gains @ brain @ (basis * gains).T

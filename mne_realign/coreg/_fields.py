@@ -78,12 +78,19 @@ class MovingSensors:
         gradients = self._sphere._gradients(pos)
         return self._sizes[:, np.newaxis] * np.einsum("jvk,ovk->ojv", gradients, ori)
 
-    def lead_field(self, matrix: np.ndarray, dipoles: Dipoles) -> np.ndarray:
-        """Return shape (n_orientations, n_channels, n_dipoles), for moved sensors."""
+    def lead_field(
+        self, matrix: np.ndarray, dipoles: Dipoles, mixing: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return shape (n_orientations, n_rows, n_dipoles), for moved sensors.
+
+        The rows are the channels, or the mixtures of them that ``mixing`` gives.
+        """
         coilpos = move(matrix, self.grad.coilpos)
         coilori = self.grad.coilori @ matrix[:3, :3].T
         on_skull = self._direct(coilpos, coilori, *self._skull)[0]
         field = self._direct(coilpos, coilori, dipoles.pos, dipoles.ori)
+        if mixing is not None:
+            on_skull, field = mixing @ on_skull, mixing @ field
         field += on_skull @ self._transfer @ dipoles.coupling
         return field
 

@@ -1,15 +1,19 @@
 """Decide whether the data have found this cortex, or would fit any."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ._covariance import Measurement
-from ._search import Landscape
+from ._evidence import FEW_UPDATES
+from ._landscape import Landscape
 
-N_SHUFFLES = 5
-MIN_MARGIN = 0.02  # over every shuffle
-MIN_DEVIATIONS = 3.0  # of the mean margin
+_N_SHUFFLES, _N_LOCAL_SHUFFLES = 5, 4
+_MIN_MARGIN = 0.02  # over every shuffle
+_MIN_DEVIATIONS = 3.0  # of the mean margin
+_LOCAL_REACH = 0.006  # m, the standard deviation of a local shuffle
+_LOCAL_UPDATES = 30  # detail tells only once the powers have left their flat start
 _SAMPLES_PER_SIGNAL = 3
 
 
@@ -27,36 +31,53 @@ def too_little_data(measurement: Measurement) -> str | None:
 
 def shuffle_margins(
     landscape: Landscape, matrix: np.ndarray, rng: np.random.Generator, run: Callable
-) -> np.ndarray:
-    """Return by how much the true normals beat normals shuffled among the vertices."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return by how much the true normals beat those shuffled widely, and locally.
+
+    Any brain resembles any other enough to beat the first now and then. The second
+    keeps what brains share and scrambles the detail, which only the right one has.
+    """
     sensors, (rr, nn, _) = landscape.sensors, landscape.cortex
     axes = sensors.audible_axes(rr)
     free = sensors.lead_field(matrix, sensors.dipoles(rr, axes))
 
-    def along(normals: np.ndarray) -> np.ndarray:
+    def along(normals: np.ndarray, field: np.ndarray) -> np.ndarray:
         parts = np.einsum("avk,vk->av", axes, normals).astype(np.float32)
-        return np.einsum("acv,av->cv", free, parts)
+        return np.einsum("acv,av->cv", field, parts)
 
     # Gains that were fitted beside the true normals would favour them.
-    evidence = landscape.evidence.calibrated(along(rng.permutation(nn)))
+    evidence = landscape.evidence.calibrated(along(rng.permutation(nn), free))
+    mixed = evidence.mixing @ free
 
-    def score(normals: np.ndarray) -> float:
-        return evidence.explain(evidence.project(along(normals))).score
+    def margins(shuffles: Iterable[np.ndarray], n_updates: int) -> np.ndarray:
+        true, *others = run(
+            lambda normals: evidence.explain(along(normals, mixed), n_updates).score,
+            [nn, *shuffles],
+        )
+        return np.array(others) - true
 
-    true, *shuffled = run(
-        score, [nn] + [rng.permutation(nn) for _ in range(N_SHUFFLES)]
-    )
-    return np.array(shuffled) - true
+    wide = [rng.permutation(nn) for _ in range(_N_SHUFFLES)]
+    nearby = rr + _LOCAL_REACH * rng.standard_normal((_N_LOCAL_SHUFFLES, *rr.shape))
+    local = nn[KDTree(rr).query(nearby)[1]]
+    return margins(wide, FEW_UPDATES), margins(local, _LOCAL_UPDATES)
 
 
-def normals_lose(margins: np.ndarray) -> str | None:
+def normals_lose(margins: np.ndarray, local_margins: np.ndarray) -> str | None:
     """Say why the margins do not convince, if they do not."""
     spread = margins.std(ddof=1)
-    if margins.min() >= MIN_MARGIN and margins.mean() >= MIN_DEVIATIONS * spread:
-        return None
-    return (
-        "the cortex's normals explain the data no better than shuffled ones (margin "
-        f"{margins.mean():.3f} +/- {spread:.3f}). The data may hold too little brain "
-        "signal, or the cortex may be another person's. Check both, and give an empty "
-        "room as noise_cov"
-    )
+    if not (
+        margins.min() >= _MIN_MARGIN and margins.mean() >= _MIN_DEVIATIONS * spread
+    ):
+        return (
+            "the cortex's normals do not explain the data clearly better than shuffled "
+            f"ones (margin {margins.mean():.3f} +/- {spread:.3f}). The data may hold too "
+            "little brain signal, or the cortex may be another person's. Check both, and "
+            "give an empty room as the noise"
+        )
+    if not local_margins.min() > 0:
+        return (
+            "the cortex's normals explain the data no better than ones shuffled among "
+            f"neighbours (margin {local_margins.mean():.3f}). Check that the cortex is "
+            "this person's own, and is not flipped"
+        )
+    return None

@@ -44,8 +44,9 @@ class Coregistration:
     history : array, shape (n_steps, 7)
         Each pose that the search visited, and its score. The evidence score falls as
         the fit improves, and SAM's rises.
-    margins : array, shape (n_shuffles,)
-        By how much the true normals beat each set of shuffled ones.
+    margins, local_margins : array, shape (n_shuffles,)
+        By how much the true normals beat each set that was shuffled among all vertices,
+        and among neighbours.
     """
 
     method: str
@@ -60,6 +61,7 @@ class Coregistration:
     uncertainty: np.ndarray = field(default_factory=lambda: np.full(6, np.inf))
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 7)))
     margins: np.ndarray = field(default_factory=lambda: np.empty(0))
+    local_margins: np.ndarray = field(default_factory=lambda: np.empty(0))
     _score: Callable[[np.ndarray], float] | None = None
     _sam: Any = None
 

@@ -98,15 +98,15 @@ class SamScore:
         values = (values + added) / (noise + added)
         rows = measurement.basis[: len(values)] / measurement.scale
         rows /= np.sqrt(values)[:, np.newaxis] * np.abs(rows).max()
-        self._whitener = (1e5 * rows).astype(np.float32)  # fields of about one
+        self.whitener = (1e5 * rows).astype(np.float32)  # fields of about one
         self._powers = np.array([np.ones_like(values), 1 / values], np.float32)
 
-    def scatter(self, field: np.ndarray, normals: np.ndarray) -> Scatter:
-        """Return angle and z^2, given lead fields of shape (n_axes, n_channels, n).
+    def scatter(self, white: np.ndarray, normals: np.ndarray) -> Scatter:
+        """Return angle and z^2, given whitened lead fields of shape (n_axes, rank, n).
 
         ``normals`` are in terms of the same orthonormal axes.
         """
-        white, n_axes = self._whitener @ field, len(field)
+        n_axes = len(white)
         # L' C^-1 L and L' C^-2 L
         power, noise = forms = np.empty((2, len(normals), n_axes, n_axes))
         for i, j in zip(*np.tril_indices(n_axes), strict=True):
@@ -145,8 +145,8 @@ class MeshScore:
 
     def scatter(self, matrix: np.ndarray) -> Scatter:
         """Return angle and z^2."""
-        field = self._sensors.lead_field(matrix, self._dipoles)
-        return self._scorer.scatter(field, self._normals)
+        white = self._sensors.lead_field(matrix, self._dipoles, self._scorer.whitener)
+        return self._scorer.scatter(white, self._normals)
 
     def score(self, matrix: np.ndarray) -> float:
         """Return minus their correlation."""

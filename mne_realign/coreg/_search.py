@@ -7,41 +7,17 @@ import numpy as np
 from mne.utils import logger
 from scipy.linalg import eigh
 
-from ._anatomy import Cortex, thin
 from ._evidence import Evidence
-from ._fields import MovingSensors
+from ._landscape import Landscape
 from ._pose import mean_distance, pose_matrix
 
-_N_FINE, _N_COARSE = 24000, 5000
-_MAX_STEPS = 12
+_MAX_STEPS = 8
 _LONGEST_STEP, _LINEAR_RANGE = 0.005, 0.003  # m
 _NUDGE = 0.05  # mm or degrees, for the lead field's derivatives
 _PROBE = 1.0  # mm or degrees, for the score's curvature
 # As the powers adapt to a pose, the score keeps about this share of its curvature.
 _TYPICAL_SHARE, _LEAST_SHARE = 0.1, 0.015
-
-
-class Landscape:
-    """The score of one cortex, as a function of a 4 x 4 movement of the sensors."""
-
-    def __init__(
-        self, sensors: MovingSensors, evidence: Evidence, cortex: Cortex
-    ) -> None:
-        self.sensors, self.evidence, self.cortex = sensors, evidence, cortex
-        self._dipoles = sensors.dipoles(cortex.rr, cortex.nn)
-
-    def calibrate(self, matrix: np.ndarray) -> None:
-        """Learn the gains and the noise with the sensors at this place."""
-        field = self.sensors.lead_field(matrix, self._dipoles)[0]
-        self.evidence = self.evidence.calibrated(field)
-
-    def field(self, matrix: np.ndarray) -> np.ndarray:
-        """Return the projected lead field."""
-        return self.evidence.project(self.sensors.lead_field(matrix, self._dipoles)[0])
-
-    def score(self, matrix: np.ndarray) -> float:
-        """Return the score."""
-        return self.evidence.explain(self.field(matrix)).score
+_IRREDUCIBLE = 0.001  # set in simulation; benchmarks/coreg_accuracy.py checks it
 
 
 class Descent(NamedTuple):
@@ -49,22 +25,8 @@ class Descent(NamedTuple):
 
     pose: np.ndarray
     history: list[np.ndarray]  # a pose and its score
-    curvature: np.ndarray  # of the score, with the powers free to adapt
+    uncertainty: np.ndarray
     bounded: bool  # whether the limit stopped it
-
-
-def make_landscapes(
-    sensors: MovingSensors, evidence: Evidence, cortex: Cortex
-) -> tuple[Landscape, Landscape]:
-    """Return the coarse landscape and the fine one."""
-    patches, points = thin(cortex, _N_COARSE), thin(cortex, _N_FINE)
-    if patches is not cortex:  # activity is coherent over some millimetres, too
-        points = points._replace(
-            rr=np.vstack([points.rr, patches.rr]), nn=np.vstack([points.nn, patches.nn])
-        )
-    coarse = Landscape(sensors, evidence, patches)
-    coarse.calibrate(np.eye(4))
-    return coarse, Landscape(sensors, coarse.evidence, points)
 
 
 def search_evidence(
@@ -72,13 +34,26 @@ def search_evidence(
 ) -> Descent:
     """Find the best pose within ``max_distance`` of the start."""
     rough = _Walker(coarse, np.zeros(6), max_distance, run)
-    rough.descend(_TYPICAL_SHARE * rough.stiffness(), tolerance=5e-4)
+    rough.descend(_TYPICAL_SHARE * rough.stiffness(), tolerance=7e-4)
     fine.calibrate(pose_matrix(rough.pose, fine.cortex.centroid))
     walker = _Walker(fine, rough.pose, max_distance, run)
     curvature = walker.curvature()
-    walker.descend(curvature, tolerance=1.5e-4)
+    walker.descend(curvature, tolerance=1.2e-4)
     history = rough.history + walker.history
-    return Descent(walker.pose, history, curvature, walker.bounded)
+    variances = np.diag(np.linalg.inv(curvature))
+    spread = _score_spread(fine.evidence, history[-1][6])
+    return Descent(walker.pose, history, np.sqrt(spread * variances), walker.bounded)
+
+
+def _score_spread(evidence: Evidence, score: float) -> float:
+    """Return the factor that turns the inverse curvature into the pose's covariance.
+
+    For a true model that is 2 / n_samples. A misfit beyond what so many samples leave
+    counts as fewer of them, and the unknown powers add an error that no length cures.
+    """
+    size = len(evidence.subspace)
+    sampling = max(2 / evidence.measurement.n_samples, 4 * score / (size * (size + 1)))
+    return sampling + _IRREDUCIBLE
 
 
 class _Walker:
@@ -147,7 +122,7 @@ class _Walker:
         self._gradient = self._fit.gradient(self._field, self._changes)
         self.history.append(np.r_[pose, self._fit.score])
         logger.info(
-            f"    {self._field.shape[1]:6d} dipoles, {1e3 * self._length(pose):5.2f} mm "
+            f"    {self._field.shape[1]:6d} sources, {1e3 * self._length(pose):5.2f} mm "
             f"from the start: score {self._fit.score:.3f}"
         )
 
