@@ -101,12 +101,6 @@ def as_conductor(
 
 def inside_conductor(cortex: Cortex, model: HeadModel, grad: Grad) -> Cortex:
     """Drop stray vertices, having checked that cortex, skull and helmet agree."""
-    gap = KDTree(cortex.rr).query(grad.chanpos)[0]
-    if np.median(gap) > 0.08 or np.quantile(gap, 0.05) < 0.004:
-        raise ValueError(
-            "The cortex does not lie inside the helmet. Check trans and dev_head_t "
-            "with mne.viz.plot_alignment."
-        )
     if isinstance(model, SingleSphere):
         # A sphere's field holds wherever the sources are nearer than the sensors.
         reach = np.median(np.linalg.norm(grad.chanpos - model.center, axis=1))
@@ -121,6 +115,12 @@ def inside_conductor(cortex: Cortex, model: HeadModel, grad: Grad) -> Cortex:
         raise ValueError(
             f"{outside.mean():.0%} of the cortex lies outside the head model. Check "
             "that src and bem are of the same subject, and in the same frame."
+        )
+    gap = KDTree(cortex.rr).query(grad.chanpos)[0]
+    if np.median(gap) > 0.08 or np.quantile(gap, 0.05) < 0.004:
+        raise ValueError(
+            "The cortex does not lie inside the helmet. Check trans and dev_head_t "
+            "with mne.viz.plot_alignment."
         )
     return cortex._replace(rr=cortex.rr[~outside], nn=cortex.nn[~outside])
 

@@ -139,7 +139,7 @@ def coregister(
     fit.reason = _guard.too_little_data(measurement)
     if fit.informative:
         sensors = MovingSensors(grad.pick(measurement.names), model)
-        evidence = Evidence.uncalibrated(measurement, sensors.grad)
+        evidence = Evidence.uncalibrated(measurement, sensors.grad, cortex.rr)
         coarse, fine = make_landscapes(sensors, evidence, cortex)
         if method == "evidence":
             _fit_evidence(fit, coarse, fine, max_distance, run)

@@ -14,8 +14,8 @@ from .._mne import annotation_samples, make_projector, picks_to_idx, sss_rank
 from ..sensors._info import meg_names, meg_projs
 from ..sensors._names import list_names, require_names
 
-_BLOCK_SECONDS, _RAMP_SECONDS = 8.0, 0.5
-_NOTCH_HALF_WIDTH = 1.0  # Hz
+_BLOCK_SECONDS, _RAMP_SECONDS = 8.0, 1.0
+_NOTCH_HALF_WIDTH = 1.5  # Hz
 _MIN_RANK = 20
 
 
@@ -147,7 +147,9 @@ def _blocks(inst: Any, rows: np.ndarray) -> Iterator[np.ndarray]:
     ramp = round(_RAMP_SECONDS * inst.info["sfreq"])
     spans = annotation_samples(inst, ("bad", "edge"), invert=True)
     for first, last in zip(*spans, strict=True):
-        for start in range(first, last - ramp, length - ramp):
+        for start in range(
+            first, max(last - ramp, min(first + 1, last)), length - ramp
+        ):
             yield inst.get_data(rows, start, min(start + length, last))
 
 

@@ -14,17 +14,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._geometry import unit_vectors
-from ..forward._harmonics import harmonic_gradients
 from ..sensors._grad import Grad
 from ._covariance import Measurement
+from ._noise import noise_model
 
 _N_UPDATES = 20  # stopping early keeps the powers from fitting the sampling noise
 FEW_UPDATES = 12  # enough to calibrate, and to compare two cortices
 _N_CALIBRATIONS = 6
 _GAIN_STIFFNESS = 4.0  # lets a gain stray by about a hundredth
 _FAINTEST, _MIN_DIMENSIONS = 0.01, 40  # brain over noise power, in a dimension kept
-_INTERFERENCE_ORDER = 3
 _MOMENT = 1e-8  # A m; keeps lead fields well inside single precision
 
 
@@ -60,10 +58,14 @@ class Evidence:
     subspace: np.ndarray  # (n_dimensions, rank)
 
     @classmethod
-    def uncalibrated(cls, measurement: Measurement, grad: Grad) -> Self:
+    def uncalibrated(
+        cls, measurement: Measurement, grad: Grad, cortex: np.ndarray
+    ) -> Self:
         """Start with unit gains, all dimensions, and a guess at the noise."""
         gains, subspace = np.ones(len(grad.label)), np.eye(len(measurement.data))
-        return cls(measurement, *_noise_model(measurement, grad), gains, subspace)
+        return cls(
+            measurement, *noise_model(measurement, grad, cortex), gains, subspace
+        )
 
     @property
     def mixing(self) -> np.ndarray:
@@ -144,19 +146,3 @@ def _gain_step(
     curvature[np.diag_indices_from(curvature)] += _GAIN_STIFFNESS
     step = np.linalg.solve(curvature, slope + _GAIN_STIFFNESS * log_gains)
     return -np.clip(step, -0.2, 0.2)
-
-
-def _noise_model(measurement: Measurement, grad: Grad) -> tuple[np.ndarray, np.ndarray]:
-    """Return the patterns of noise, as columns, and the powers that they start with."""
-    basis, data = measurement.basis, measurement.data
-    offsets = grad.coilpos - grad.chanpos.mean(axis=0)
-    distant = harmonic_gradients(offsets, _INTERFERENCE_ORDER)
-    distant = grad.tra @ np.einsum("jck,ck->cj", distant, grad.coilori)
-    patterns = [unit_vectors((basis @ (distant / measurement.scale[:, np.newaxis])).T)]
-    if measurement.noise is not None:
-        patterns.append(np.linalg.eigh(measurement.noise)[1].T)
-    extra = np.vstack(patterns)
-    extra = extra[extra.any(axis=1)]
-    # No pattern can hold more power than a beamformer finds along it.
-    most = 1 / np.sum(extra**2 / np.diag(data), axis=1)
-    return np.hstack([basis, extra.T]), np.r_[np.full(basis.shape[1], 0.7), 0.3 * most]

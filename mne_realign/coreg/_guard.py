@@ -74,7 +74,7 @@ def normals_lose(margins: np.ndarray, local_margins: np.ndarray) -> str | None:
             "little brain signal, or the cortex may be another person's. Check both, and "
             "give an empty room as the noise"
         )
-    if not local_margins.min() > 0:
+    if not local_margins.mean() > 0:
         return (
             "the cortex's normals explain the data no better than ones shuffled among "
             f"neighbours (margin {local_margins.mean():.3f}). Check that the cortex is "

@@ -172,7 +172,9 @@ def format_table(rows: np.ndarray, layout: str, header: str = "") -> str:
 
 
 def _has_numbers(line: Line) -> bool:
-    return not line.text.lstrip('"')[:1].isalpha()
+    """Tell a vertex, even a broken one, from a heading."""
+    text = line.text.lstrip('"').lower()
+    return not text[:1].isalpha() or text.startswith(("nan ", "inf "))
 
 
 def _counted_rows(

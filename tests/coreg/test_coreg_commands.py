@@ -1,0 +1,100 @@
+import shutil
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+
+import cortex_scenes as scenes
+import mne_realign as mr
+
+DATASET = "ABCD_rest_20190101_01"
+XFM = Path(f"{DATASET}.ds/SAM/Transform.xfm")
+
+
+@pytest.fixture
+def subject(study):
+    return "-t", study / "start-trans.fif", "-s", "ABCD", "-d", study / "subjects"
+
+
+@pytest.fixture
+def sam_folder(home, study, subject, cli):
+    shutil.copytree(study / f"{DATASET}.ds", f"{DATASET}.ds")
+    cli("make_sam_atlas", *subject, "-r", f"{DATASET}.ds", "-o", "mri/ABCD")
+    Path("coreg.param").write_text(
+        "Atlas atlas.txt\nSurfaceType pial\nModel Nolte 10\nMRIDirectory mri\n"
+        "CovBand 17 25\nNumVerts 150\nLineSteps 2\nEndDisplacement 1\n"
+    )
+
+
+def test_coreg(home, study, subject, cli):
+    arguments = "coreg", study / "rest_raw.fif", *subject, "-o", "new-trans.fif", "-q"
+    assert "head-to-MRI transform changed" in cli(*arguments).out
+    assert scenes.error_mm(mne.read_trans("new-trans.fif")) < 0.8
+    assert "exists" in cli(*arguments, status=1).err
+
+
+def test_coreg_when_the_data_cannot_tell(home, raw, subject, cli):
+    mne.make_fixed_length_epochs(raw.copy().crop(0, 5)).save("short-epo.fif")
+    arguments = "coreg", "short-epo.fif", *subject, "-o", "new-trans.fif"
+    assert "too little data" in cli(*arguments, "--strict", status=3).err
+    assert not Path("new-trans.fif").exists()
+    assert "equal to the start" in cli(*arguments).out
+    assert scenes.error_mm(mne.read_trans("new-trans.fif"), scenes.START) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (["-o", "new.fif"], "must end in -trans.fif"),
+        (["-s", "nobody"], "nobody does not exist"),
+        (["--surface", "smoothwm"], "lh.smoothwm does not exist"),
+        (["--max-distance", "50"], "30 mm"),
+    ],
+)
+def test_coreg_refuses(home, study, subject, cli, extra, message):
+    arguments = "coreg", study / "rest_raw.fif", *subject, "-o", "new-trans.fif"
+    assert message in cli(*arguments, *extra, status=1).err
+
+
+def test_sam_coreg_with_the_default_method(sam_folder, cli):
+    arguments = "sam_coreg", "-r", DATASET, "-m", "coreg", "--method", "evidence"
+    output = cli(*arguments, "--Offset", 2, 0, -1)
+    assert output.out == output.err == ""
+    correction = mr.read_sam_transform(XFM, mne.io.read_raw_ctf(f"{DATASET}.ds").info)
+    found = mne.transforms.combine_transforms(correction, scenes.START, "head", "mri")
+    assert scenes.error_mm(found) < 1.5
+    assert np.loadtxt(XFM.with_suffix(".txt")).shape[1] == 8
+    assert "exists" in cli(*arguments, status=1).err
+
+
+def test_sam_coreg_with_sams_score(sam_folder, cli):
+    arguments = "sam_coreg", "-r", f"{DATASET}.ds/", "-m", "coreg.param"
+    assert "Wrote" in cli(*arguments, "-v", "-p", "--no-guard").out
+    trials = np.loadtxt(XFM.with_suffix(".txt"))
+    assert trials.shape == (2 * 6 * 5, 8)
+    # Each line search moves half way to its best trial, and the passes are averaged.
+    lines = trials.reshape(2, 6, 5, 8)[:, -1]
+    ends = [(line[0] + line[line[:, 7].argmax()])[1:7] / 2 for line in lines]
+    np.testing.assert_allclose(np.loadtxt(XFM), np.mean(ends, axis=0), atol=1e-6)
+    for number in (1, 2):
+        assert np.loadtxt(XFM.with_name(f"Mesh0{number}.txt")).shape == (150, 2)
+
+
+def test_sam_coreg_moves_nothing_if_it_cannot_tell(sam_folder, cli):
+    output = cli("sam_coreg", "-r", DATASET, "-m", "coreg", "--CovBand", 20, 20.5)
+    assert "too little data" in output.err
+    assert not np.loadtxt(XFM).any()
+
+
+def test_sam_coreg_refuses(sam_folder, cli):
+    Path("spheres").write_text("Model MultiSphere\n%include coreg")
+    for arguments, message in [
+        (["-m", "coreg"], "with -r"),
+        (["-r", DATASET], "No atlas"),
+        (["-r", DATASET, "-m", "spheres"], "must be Nolte"),
+        (["-r", DATASET, "-m", "coreg", "-H", "gone"], "gone does not exist"),
+        (["-r", DATASET, "-m", "coreg", "--NumVerts", 9000], "NumVerts"),
+    ]:
+        assert message in cli("sam_coreg", *arguments, status=1).err
+    assert not XFM.parent.exists()
