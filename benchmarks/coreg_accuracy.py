@@ -75,9 +75,7 @@ def main(argv=None):
     print(f"accepted: {accepted.sum()} of {len(accepted)}")
     if accepted.any():
         z = np.abs(z[accepted])
-        print(
-            f"within 1 and 2 standard errors: {np.mean(z < 1):.0%}, {np.mean(z < 2):.0%}"
-        )
+        print(f"within 1 and 2 SE: {np.mean(z < 1):.0%}, {np.mean(z < 2):.0%}")
         print(f"root mean square z of each axis: {np.sqrt(np.mean(z**2, 0)).round(2)}")
 
 

@@ -60,7 +60,8 @@ def main():
         away = scenes.distance_mm(scenes.end_of_search(fit), trans, src[0]["rr"])
         print(
             f"{name}: ends {away:.1f} mm away, margin {fit.margins.mean():.3f} +/- "
-            f"{fit.margins.std(ddof=1):.3f}, {'accepted' if fit.informative else 'declined'}",
+            f"{fit.margins.std(ddof=1):.3f},",
+            "accepted" if fit.informative else "declined",
             flush=True,
         )
 

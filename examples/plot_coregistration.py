@@ -2,7 +2,7 @@
 Refine a coregistration
 =======================
 
-A transform misplaces the cortex by 5 mm. Five minutes of simulated spontaneous activity
+A transform misplaces the cortex by 6 mm. Five minutes of simulated spontaneous activity
 put it right, with no head shape. On noise alone, the fit declines.
 
 The cortex is FreeSurfer's fsaverage5, as nilearn ships it.
@@ -48,15 +48,15 @@ raw = mne.io.RawArray(mixing @ rng.standard_normal((len(fields), 30000)), info)
 
 error = translation(0.003, -0.002, 0.003) @ rotation(0.02, 0.02, -0.03)
 start = mne.Transform("head", "mri", error)
-fit = mr.coregister(raw, start, src, head.bem, rng=0)
+fit = mr.coregister(raw, start, src, head.bem, rng=0, verbose=False)
 print(fit.summary())
 for name, trans in (("Before", start), ("After", fit.trans)):
     distance = np.linalg.norm(apply_trans(trans, rr) - rr, axis=1).mean()
     print(f"{name}: {1000 * distance:.1f} mm from the truth")
 
 # %%
-# The misfit has a minimum along each axis. ``fit.save("sub-trans.fif")`` would write the
-# transform.
+# The misfit has a minimum along each axis. ``fit.save("sub-trans.fif")`` would write
+# the transform.
 
 fit.plot()
 
@@ -65,5 +65,5 @@ fit.plot()
 
 noise = mne.io.RawArray(20e-15 * rng.standard_normal((len(fields), 30000)), info)
 with warnings.catch_warnings(action="ignore"):
-    declined = mr.coregister(noise, start, src, head.bem, rng=0)
+    declined = mr.coregister(noise, start, src, head.bem, rng=0, verbose=False)
 print(declined.summary())

@@ -3,6 +3,7 @@
 import struct
 from functools import cache
 
+import meg_scenes
 import mne
 import numpy as np
 from mne.io.constants import FIFF
@@ -11,7 +12,6 @@ from mne.transforms import apply_trans, rotation, translation
 from nibabel import freesurfer
 from scipy.spatial import KDTree
 
-import meg_scenes
 from mne_realign._mne import get_ico_surface
 
 # The truth. The simulated head's own frame serves as the MRI frame.

@@ -1,8 +1,8 @@
-"""Refine a head-to-MRI transform from the MEG signal.
+r"""Refine a head-to-MRI transform from the MEG signal.
 
 Give some minutes of recording, the present transform and the FreeSurfer subject:
 
-    mne_realign coreg rest_raw.fif --trans old-trans.fif --subject sub-01 \\
+    mne_realign coreg rest_raw.fif --trans old-trans.fif --subject sub-01 \
         --noise empty_room_raw.fif --out new-trans.fif
 
 If the data cannot locate the cortex, a warning says why, and the starting transform is

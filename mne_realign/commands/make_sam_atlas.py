@@ -1,8 +1,8 @@
-"""Make SAM's atlas and hull.shape from a FreeSurfer subject.
+r"""Make SAM's atlas and hull.shape from a FreeSurfer subject.
 
 Both lie in the CTF head frame of the recording, as the transform places them:
 
-    mne_realign make_sam_atlas --subject ABCD --trans ABCD-trans.fif \\
+    mne_realign make_sam_atlas --subject ABCD --trans ABCD-trans.fif \
         --recording ABCD_rest_20190101_01.ds --out mri/ABCD
 """
 

@@ -172,6 +172,6 @@ def _to_head(frame: int, info: mne.Info, mri_to_head: np.ndarray | None) -> np.n
         raise ValueError(f"Give the anatomy in the MRI or head frame, not in {frame}.")
     if mri_to_head is None:
         raise ValueError(
-            "The anatomy lies in the MRI frame. Give the head-to-MRI transform as trans."
+            "The anatomy is in the MRI frame. Give the head-to-MRI transform as trans."
         )
     return mri_to_head

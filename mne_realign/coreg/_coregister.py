@@ -24,8 +24,8 @@ from ._freesurfer import SURFACES
 from ._landscape import Landscape, make_landscapes
 from ._pose import matrix_pose, mean_distance, pose_matrix
 from ._result import Coregistration
-from ._sam import MIN_VERTICES, SamOptions, SamScore, eligible_vertices, search_sam
-from ._sam_files import ctf_to_head, sam_correction
+from ._sam import MIN_VERTICES, SamOptions, SamScore, SamTrace, search_sam
+from ._sam_files import ctf_to_head
 from ._search import search_evidence
 
 
@@ -141,15 +141,12 @@ def coregister(
         sensors = MovingSensors(grad.pick(measurement.names), model)
         evidence = Evidence.uncalibrated(measurement, sensors.grad, cortex.rr)
         coarse, fine = make_landscapes(sensors, evidence, cortex)
-        if method == "evidence":
-            _fit_evidence(fit, coarse, fine, max_distance, run)
-        else:
-            _fit_sam(fit, cortex, fine, options, max_distance, rng, run)
-        logger.info("    Comparing the true normals with shuffled ones")
-        fit.margins, fit.local_margins = _guard.shuffle_margins(
-            fine, fit.candidate["trans"], rng, run
-        )
-        fit.reason = _guard.normals_lose(fit.margins, fit.local_margins) or fit.reason
+        # SAM's settings may be unusable, so its search goes first.
+        if method == "sam":
+            fit._sam = _search_sam(info, cortex, fine, options, max_distance, rng, run)
+        _fit_evidence(fit, coarse, fine, max_distance, rng, run)
+        if method == "sam":
+            _adopt_sam(fit, cortex)
     if fit.informative:
         logger.info(fit.summary())
     else:
@@ -163,59 +160,65 @@ def _fit_evidence(
     coarse: Landscape,
     fine: Landscape,
     max_distance: float,
+    rng: np.random.Generator,
     run: Callable,
 ) -> None:
+    """Fill in the pose with the best evidence, and the guard's verdict on it."""
     descent = search_evidence(coarse, fine, max_distance, run)
-    fit.candidate = mne.Transform("head", "head", pose_matrix(descent.pose, fit.pivot))
+    matrix = pose_matrix(descent.pose, fit.pivot)
+    fit.candidate = mne.Transform("head", "head", matrix)
     fit.history, fit._score = np.array(descent.history), coarse.score
     fit.uncertainty = descent.uncertainty
-    if descent.bounded:
+    logger.info("    Comparing the true normals with shuffled ones")
+    fit.margins, fit.local_margins = _guard.shuffle_margins(fine, matrix, rng, run)
+    fit.reason = _guard.normals_lose(fit.margins, fit.local_margins)
+    if fit.informative and descent.bounded:
         fit.reason = (
             f"the search ran into its limit of {1e3 * max_distance:g} mm. Check the "
-            "start, or raise max_distance"
+            "start, or raise the maximum distance"
         )
 
 
-def _fit_sam(
-    fit: Coregistration,
+def _search_sam(
+    info: mne.Info,
     cortex: Cortex,
     fine: Landscape,
     options: SamOptions,
     max_distance: float,
     rng: np.random.Generator,
     run: Callable,
-) -> None:
+) -> SamTrace:
     try:
-        to_head = ctf_to_head(fit.info)
+        to_head = ctf_to_head(info)
     except ValueError:  # no file is at stake, so CTF's axes will do
         to_head = axes_transform("ctf", "neuromag")
-    to_matrix = partial(sam_correction, to_head=to_head)
-    trace = search_sam(
-        fine.sensors,
-        SamScore(fine.evidence.measurement, options),
-        cortex,
-        eligible_vertices(cortex, np.linalg.inv(to_head), options),
-        to_matrix,
-        lambda matrix: mean_distance(matrix, cortex.rr[::10]) <= max_distance,
-        rng,
-        run,
-    )
-    matrix = to_matrix(trace.values)
+    scorer = SamScore(fine.evidence.measurement, options)
+    return search_sam(fine.sensors, scorer, cortex, to_head, max_distance, rng, run)
+
+
+def _adopt_sam(fit: Coregistration, cortex: Cortex) -> None:
+    """Put SAM's result in place of the evidence's, which serves to judge it."""
+    trace, best = fit._sam, fit.candidate["trans"]
+    matrix = trace.to_matrix(trace.values)
     fit.candidate = mne.Transform("head", "head", matrix)
-    fit._sam, fit._score = trace, trace.last_mesh.score
-    poses = [matrix_pose(to_matrix(trial[1:7]), fit.pivot) for trial in trace.trials]
+    poses = [matrix_pose(trace.to_matrix(row[1:7]), fit.pivot) for row in trace.trials]
     fit.history = np.column_stack([poses, trace.trials[:, 7]])
-    ends = [matrix_pose(to_matrix(values), fit.pivot) for values in trace.passes]
-    fit.uncertainty = np.std(ends, axis=0)
+    fit._score = trace.last_mesh.score
+    # The passes agree with each other far better than with the truth.
+    bias = matrix_pose(matrix, fit.pivot) - matrix_pose(best, fit.pivot)
+    fit.uncertainty = np.hypot(fit.uncertainty, bias)
+    before = mean_distance(best, cortex.rr)
+    after = mean_distance(np.linalg.solve(matrix, best), cortex.rr)
     if np.isnan(trace.trials[:, 7]).all():
         fit.reason = (
-            f"fewer than {MIN_VERTICES} vertices passed min_snr, min_span and max_angle. "
-            "Loosen them"
+            f"fewer than {MIN_VERTICES} vertices passed min_snr, min_span and "
+            "max_angle. Loosen them"
         )
-    elif fine.score(matrix) >= fine.score(np.eye(4)):
+    elif fit.informative and after >= before:
         fit.reason = (
-            "the cortex explains the data worse where SAM's search ended than where it "
-            "began. Try the default method"
+            f"SAM's search ended {1e3 * after:.1f} mm from the pose that best explains "
+            f"the data, having begun {1e3 * before:.1f} mm from it. Use the method "
+            "'evidence'"
         )
 
 

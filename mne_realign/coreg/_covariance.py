@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from .._files import check_input
 from .._mne import annotation_samples, make_projector, picks_to_idx, sss_rank
+from ..sensors._grad import Grad
 from ..sensors._info import meg_names, meg_projs
 from ..sensors._names import list_names, require_names
+from ._fields import distant_fields
 
 _BLOCK_SECONDS, _RAMP_SECONDS = 8.0, 1.0
 _NOTCH_HALF_WIDTH = 1.5  # Hz
 _MIN_RANK = 20
+_SSS_MAG_SCALE = 100  # the weight that MaxFilter and MNE give to magnetometers
 
 
 class Band(NamedTuple):
@@ -66,7 +69,7 @@ def measure(
             info.compensation_grade,
         ):
             raise ValueError(
-                f"The recordings have compensation grades {info.compensation_grade} and "
+                f"The compensation grades differ: {info.compensation_grade} and "
                 f"{header.compensation_grade}. Give both the same one with "
                 "apply_gradient_compensation."
             )
@@ -91,6 +94,9 @@ def measure(
     if n_samples > len(names):  # with fewer, the guard names the better reason
         _check_rank(len(values), "independent MEG signals")
     whitener, noise = (vectors.T / scale) @ projector, None
+    if sss_rank(info):
+        span = vectors * scale[:, np.newaxis]
+        whitener = _as_sss_reads(info, names, span, projector)
     if room is not None:
         noise, n_noise = _covariance(room, info, names, band, "noise_cov")
         if not n_noise or not noise.any():
@@ -205,6 +211,27 @@ def _noise_by_type(matrix: np.ndarray, kinds: np.ndarray, rank: int) -> np.ndarr
         values = _spectrum(matrix[np.ix_(own, own)], rank)[0]
         scale[own] = np.sqrt(np.quantile(values, 0.25)) if len(values) else 1
     return scale
+
+
+def _as_sss_reads(
+    info: mne.Info, names: list[str], span: np.ndarray, projector: np.ndarray
+) -> np.ndarray:
+    """Return the matrix from a field to what SSS made of it, in terms of ``span``.
+
+    SSS fits a field by its inner basis, which the data span, and outer one together.
+    A plain projection would treat the lead fields otherwise than the data were treated.
+    """
+    records = (
+        step.get("max_info", {}).get("sss_info", {}) for step in info["proc_history"]
+    )
+    order = next(record["out_order"] for record in records if "out_order" in record)
+    grad = Grad.from_info(info, accuracy="normal", proj=False).pick(names)
+    weights = np.where(np.array(grad.chantype) == "megplanar", 1, _SSS_MAG_SCALE)
+    weighted = weights[:, np.newaxis] * projector
+    if order:
+        outer = linalg.orth(weighted @ distant_fields(grad, order), 1e-6)
+        weighted -= outer @ (outer.T @ weighted)
+    return np.linalg.pinv(weighted @ span) @ weighted
 
 
 def _check_rank(count: int, what: str) -> None:

@@ -69,7 +69,7 @@ class Evidence:
 
     @property
     def mixing(self) -> np.ndarray:
-        """The matrix that takes lead fields of channels, in SI units, to the subspace."""
+        """The matrix from the channels' lead fields, in SI units, to the subspace."""
         weights = _MOMENT * self.gains / self.measurement.scale
         return (self.subspace @ self.measurement.basis * weights).astype(np.float32)
 
@@ -116,7 +116,7 @@ class Evidence:
 
 
 def _whiten(model: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows that whiten ``model`` and diagonalise ``data``, and the diagonal."""
+    """Return rows that whiten ``model`` and diagonalise ``data``, and the diagonal."""
     root = np.linalg.inv(np.linalg.cholesky(model))
     ratios, vectors = np.linalg.eigh(root @ data @ root.T)
     return vectors.T @ root, ratios

@@ -12,11 +12,13 @@ from scipy.linalg import solve
 
 from .._geometry import move, unit_vectors
 from ..forward._fields import MU0_OVER_4PI, coil_summer, sphere_field
+from ..forward._harmonics import harmonic_gradients
 from ..forward._mesh import Mesh, spread
 from ..forward._models import BoundaryElements, HeadModel, SingleShell, SingleSphere
 from ..sensors._grad import Grad
 
 _BLOCK_SIZE = 2**16  # pairs of points at a time, so that the work stays in the cache
+_HELMET_RADIUS = 0.1  # m
 # The charges that stand in for a BEM's vertices, and the places where the two agree.
 _N_CHARGES, _CHARGE_HEIGHT = 600, 0.016
 _N_PROBES, _PROBE_DEPTH = 2000, 0.009
@@ -112,6 +114,13 @@ class MovingSensors:
         return _over_cubes(
             coilpos, pos, of_coils, of_dipoles, lambda s: add_up(s)[..., 0]
         )
+
+
+def distant_fields(grad: Grad, order: int) -> np.ndarray:
+    """Return what the channels read of uniform fields and their low gradients."""
+    offsets = grad.coilpos - grad.chanpos.mean(axis=0)
+    fields = harmonic_gradients(offsets / _HELMET_RADIUS, order)
+    return grad.tra @ np.einsum("jck,ck->cj", fields, grad.coilori)
 
 
 def _potentials(points: np.ndarray, pos: np.ndarray, ori: np.ndarray) -> np.ndarray:

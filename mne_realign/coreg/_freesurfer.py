@@ -20,8 +20,8 @@ def subject_folder(subject: str, subjects_dir: Any) -> Path:
     parent = mne.utils.get_subjects_dir(subjects_dir)
     if parent is None:
         raise ValueError(
-            f"To find the subject {subject!r}, give subjects_dir (--subjects-dir) or set "
-            "SUBJECTS_DIR."
+            f"To find the subject {subject!r}, give subjects_dir (--subjects-dir) or "
+            "set SUBJECTS_DIR."
         )
     return check_input(Path(parent) / subject)
 

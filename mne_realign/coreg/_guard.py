@@ -70,9 +70,9 @@ def normals_lose(margins: np.ndarray, local_margins: np.ndarray) -> str | None:
     ):
         return (
             "the cortex's normals do not explain the data clearly better than shuffled "
-            f"ones (margin {margins.mean():.3f} +/- {spread:.3f}). The data may hold too "
-            "little brain signal, or the cortex may be another person's. Check both, and "
-            "give an empty room as the noise"
+            f"ones (margin {margins.mean():.3f} +/- {spread:.3f}). The data may hold "
+            "too little brain signal, or the cortex may be another person's. Check "
+            "both, and give an empty room as the noise"
         )
     if not local_margins.mean() > 0:
         return (

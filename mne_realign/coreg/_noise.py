@@ -1,12 +1,12 @@
-"""The patterns in which noise may appear: sensors, the room, and the rest of the body."""
+"""The patterns of noise: from the sensors, the room, and the rest of the body."""
 
 import numpy as np
 
 from .._geometry import unit_vectors
 from ..forward._fields import vacuum_field
-from ..forward._harmonics import harmonic_gradients
 from ..sensors._grad import Grad
 from ._covariance import Measurement
+from ._fields import distant_fields
 
 _INTERFERENCE_ORDER = 3
 _ADULT_RADIUS = 0.06  # m, the mean distance of a cortex from its middle
@@ -22,7 +22,7 @@ def noise_model(
     size = np.linalg.norm(cortex - cortex.mean(axis=0), axis=1).mean() / _ADULT_RADIUS
     body = vacuum_field(grad.coilpos, grad.coilori, grad.tra, size * _body_sources())
     groups = [
-        (mixing @ _distant_fields(grad), 0.3),
+        (mixing @ distant_fields(grad, _INTERFERENCE_ORDER), 0.3),
         (mixing @ body.reshape(len(body), -1), 0.02),
     ]
     if measurement.noise is not None:
@@ -34,13 +34,6 @@ def noise_model(
         # No pattern can hold more power than a beamformer finds along it.
         levels.append(share / np.sum(rows**2 / np.diag(measurement.data), axis=1))
     return np.hstack(patterns), np.concatenate(levels)
-
-
-def _distant_fields(grad: Grad) -> np.ndarray:
-    """Return what the channels read of uniform fields and their low gradients."""
-    offsets = grad.coilpos - grad.chanpos.mean(axis=0)
-    fields = harmonic_gradients(offsets, _INTERFERENCE_ORDER)
-    return grad.tra @ np.einsum("jck,ck->cj", fields, grad.coilori)
 
 
 def _body_sources() -> np.ndarray:

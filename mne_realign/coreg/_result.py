@@ -155,11 +155,9 @@ class Coregistration:
             f"The head-to-MRI transform changed by {self.distance_mm:.1f} mm and "
             f"{self.angle_deg:.1f} degrees; dev_head_t is unchanged."
         ]
-        for index, name in enumerate(AXES):
-            lines.append(
-                f"  {name:5} {self.pose[index]:+6.2f} +/- {self.uncertainty[index]:.2f} "
-                + ("mm" if index < 3 else "degrees")
-            )
+        units = 3 * ["mm"] + 3 * ["degrees"]
+        for row in zip(AXES, self.pose, self.uncertainty, units, strict=True):
+            lines.append("  {:5} {:+6.2f} +/- {:.2f} {}".format(*row))
         lines.append(
             f"The true normals beat shuffled ones by {self.margins.min():.3f} or more."
         )

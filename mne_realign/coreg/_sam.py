@@ -7,6 +7,7 @@ with the pseudo-z^2.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from .._mne import check_option
 from ._anatomy import Cortex
 from ._covariance import Measurement
 from ._fields import MovingSensors
+from ._pose import mean_distance
+from ._sam_files import sam_correction
 
 MIN_VERTICES = 100
 MAX_LINE_STEPS = 100
@@ -161,6 +164,7 @@ class SamTrace(NamedTuple):
     trials: np.ndarray  # (n_trials, 8): pass, six values, score
     scatters: list[Scatter]  # at the end of each pass
     last_mesh: MeshScore
+    to_matrix: Callable[[np.ndarray], np.ndarray]  # a movement in MNE's head frame
 
 
 def eligible_vertices(
@@ -185,14 +189,14 @@ def search_sam(
     sensors: MovingSensors,
     score: SamScore,
     cortex: Cortex,
-    eligible: np.ndarray,
-    to_matrix: Callable[[np.ndarray], np.ndarray],
-    allowed: Callable[[np.ndarray], bool],
+    to_head: np.ndarray,
+    max_distance: float,
     rng: np.random.Generator,
     run: Callable,
 ) -> SamTrace:
     """Search one of SAM's six values at a time, on a fresh mesh each pass."""
-    options = score.options
+    options, to_matrix = score.options, partial(sam_correction, to_head=to_head)
+    eligible = eligible_vertices(cortex, np.linalg.inv(to_head), options)
     count = options.num_verts or max(min(len(eligible) // 2, 10000), MIN_VERTICES)
     steps = options.steps()
     ticks = np.arange(-options.line_steps, options.line_steps + 1)
@@ -205,7 +209,8 @@ def search_sam(
             mesh = MeshScore(sensors, score, cortex.rr[drawn], cortex.nn[drawn])
             for axis in np.eye(6):
                 line = values + np.outer(step * ticks, axis)
-                line = line[[allowed(to_matrix(point)) for point in line]]
+                moves = [mean_distance(to_matrix(p), cortex.rr[::10]) for p in line]
+                line = line[np.array(moves) <= max(max_distance, moves[0])]
                 scores = np.array(run(mesh.score, map(to_matrix, line)))
                 trials.append(np.c_[np.full(len(line), number), line, scores])
                 if not np.isnan(scores).all():
@@ -216,5 +221,10 @@ def search_sam(
             passes.append(values)
             scatters.append(mesh.scatter(to_matrix(values)))
     return SamTrace(
-        np.mean(passes, axis=0), np.array(passes), np.vstack(trials), scatters, mesh
+        np.mean(passes, axis=0),
+        np.array(passes),
+        np.vstack(trials),
+        scatters,
+        mesh,
+        to_matrix,
     )

@@ -57,8 +57,8 @@ def read_sam_hull(fname: PathLike) -> dict[str, Any]:
     Returns
     -------
     hull : dict
-        ``rr`` (metres), ``nn`` (outward normals), ``tris`` and ``coord_frame``, which is
-        the CTF head frame. :func:`coregister` takes it as ``bem``.
+        ``rr`` (metres), ``nn`` (outward normals), ``tris`` and ``coord_frame``, which
+        is the CTF head frame. :func:`coregister` takes it as ``bem``.
     """
     path = check_input(fname)
     vertices, rest = _counted_rows(read_lines(path), 6, "vertices", path)
@@ -83,8 +83,8 @@ def read_sam_transform(fname: PathLike, info: mne.Info) -> mne.Transform:
     Returns
     -------
     correction : Transform
-        From head to head. Use ``correction @ dev_head_t`` in place of ``dev_head_t``, or
-        ``trans @ correction`` in place of the head-to-MRI transform; never both.
+        From head to head. Use ``correction @ dev_head_t`` in place of ``dev_head_t``,
+        or ``trans @ correction`` in place of the head-to-MRI transform; never both.
     """
     path = check_input(fname)
     lines = read_lines(path, max_bytes=2**16)
@@ -95,8 +95,8 @@ def read_sam_transform(fname: PathLike, info: mne.Info) -> mne.Transform:
     )
     if len(values) != 6:
         raise ValueError(
-            f"{path} holds {len(values)} numbers. SAM's transform has six: tx ty tz psi "
-            "theta phi."
+            f"{path} holds {len(values)} numbers. SAM's transform has six: tx ty tz "
+            "psi theta phi."
         )
     if np.abs(values[:3]).max() > _MAX_COORDINATE or np.abs(values[3:]).max() > np.pi:
         raise ValueError(f"{path} moves the head too far. Give metres and radians.")
@@ -122,7 +122,7 @@ def write_sam_transform(
     validate_type(correction, mne.Transform, "correction")
     if {correction["from"], correction["to"]} != {FIFF.FIFFV_COORD_HEAD}:
         raise ValueError(
-            "correction must lead from head to head. Give fit.correction, not fit.trans."
+            "correction must be head to head. Give fit.correction, not fit.trans."
         )
     values = sam_values(
         check_rigid(correction["trans"], "correction"), ctf_to_head(info)
@@ -186,8 +186,8 @@ def _counted_rows(
     count = to_rows(lines[:1], 1)[0][0]
     if count != int(count) or not 0 <= count < len(lines):
         raise lines[0].error(
-            f"{count:g} {what} are announced, but {len(lines) - 1} lines follow. Is the "
-            "file cut short?"
+            f"{count:g} {what} are announced, but {len(lines) - 1} lines follow. Is "
+            "the file cut short?"
         )
     stop = 1 + int(count)
     return np.reshape(to_rows(lines[1:stop], n_columns), (-1, n_columns)), lines[stop:]

@@ -51,14 +51,14 @@ def run_sam_coreg(
     overwrite: bool,
     **options: Any,
 ) -> tuple[Coregistration, Path]:
-    """Fit and write the dataset's SAM folder. Return the fit and its transform's file."""
+    """Fit, and write the dataset's SAM folder. Return the fit and its .xfm file."""
     _warn_of_unused(parameters)
     if "AtlasName" not in parameters:
         raise ValueError(
             "No atlas is named. Put Atlas in the parameter file (-m), or give -A."
         )
     dataset = check_input(parameters.dataset())
-    band = parameters.numbers("CovBand", 2) if "CovBand" in parameters else [17, 25]
+    band = parameters.numbers("CovBand", 2) if "CovBand" in parameters else [17.0, 25.0]
     settings = _search_settings(parameters, band) | {"correlation": correlation}
     n_meshes = len(SamOptions(**settings).steps())
     if method != "sam" or "ShowPasses" not in parameters:
@@ -94,7 +94,7 @@ def run_sam_coreg(
     ):
         table = format_table(np.column_stack(scatter), "%.6f %.6g", "angle(rad) z^2")
         write_text(path, table, overwrite=overwrite)
-    write_text(paths[1], _trials(fit, to_head), overwrite=overwrite)
+    write_text(paths[1], _trials(fit, to_head, trusted), overwrite=overwrite)
     write_sam_transform(paths[0], correction, raw.info, overwrite=overwrite)
     return fit, paths[0]
 
@@ -151,8 +151,8 @@ def _conductor(parameters: Parameters, info: mne.Info) -> HeadModel:
         return SingleSphere(move(ctf_to_head(info), center))
     if not "nolte".startswith(kind.lower()):
         raise parameters.settings["Model"].error(
-            f"must be Nolte (or SingleSphere x y z); got {kind}. Local spheres belong to "
-            "one head position."
+            f"must be Nolte (or SingleSphere x y z); got {kind}. Local spheres belong "
+            "to one head position."
         )
     order = 16
     if words:
@@ -169,7 +169,7 @@ def _offset(parameters: Parameters, to_head: np.ndarray) -> np.ndarray:
     return rigid(np.eye(3), to_head[:3, :3] @ shift / 1000)
 
 
-def _trials(fit: Coregistration, to_head: np.ndarray) -> str:
+def _trials(fit: Coregistration, to_head: np.ndarray, used: bool) -> str:
     """Tabulate each transform that was tried, with its score."""
     if fit._sam is None:
         rows = [
@@ -179,5 +179,8 @@ def _trials(fit: Coregistration, to_head: np.ndarray) -> str:
         table, first, last = np.reshape(rows, (-1, 8)), "step", "misfit"
     else:
         table, first, last = fit._sam.trials, "pass", "-correlation"
-    header = f"{fit.summary()}\n{first} tx ty tz (m) psi theta phi (rad) {last}"
+    outcome = fit.summary()
+    if used and not fit.informative:
+        outcome = f"The result was written unguarded, although {fit.reason}."
+    header = f"{outcome}\n{first} tx ty tz (m) psi theta phi (rad) {last}"
     return format_table(table, "%d" + 7 * " %.7f", header)

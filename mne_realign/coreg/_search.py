@@ -63,6 +63,9 @@ class _Walker:
     where it began.
     """
 
+    pose: np.ndarray
+    _gradient: np.ndarray
+
     def __init__(
         self, landscape: Landscape, pose: np.ndarray, max_distance: float, run: Callable
     ) -> None:
@@ -122,8 +125,8 @@ class _Walker:
         self._gradient = self._fit.gradient(self._field, self._changes)
         self.history.append(np.r_[pose, self._fit.score])
         logger.info(
-            f"    {self._field.shape[1]:6d} sources, {1e3 * self._length(pose):5.2f} mm "
-            f"from the start: score {self._fit.score:.3f}"
+            f"    {self._field.shape[1]:6d} sources, {1e3 * self._length(pose):5.2f} "
+            f"mm from the start: score {self._fit.score:.3f}"
         )
 
     def _field_at(self, pose: np.ndarray) -> np.ndarray:

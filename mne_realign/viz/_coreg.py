@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+import matplotlib.pyplot as plt
 import numpy as np
+from mne.viz.utils import plt_show
 from scipy.interpolate import CubicSpline
 
 from ..coreg._pose import AXES, matrix_pose
@@ -20,8 +22,6 @@ def plot_profiles(
     fit: "Coregistration", places: np.ndarray, scores: np.ndarray, *, show: bool
 ) -> Any:
     """Draw one panel per axis. ``places`` and ``scores`` have a row for each."""
-    import matplotlib.pyplot as plt
-
     fig, panels = plt.subplots(2, 3, sharey=True, figsize=(8, 5), layout="constrained")
     end = matrix_pose(fit.candidate["trans"], fit.pivot)
     for axis, panel in enumerate(panels.flat):
@@ -47,6 +47,5 @@ def plot_profiles(
         if fit.informative
         else "Not informative: the start was kept"
     )
-    if show and plt.get_backend().lower() != "agg":
-        plt.show()
+    plt_show(show)
     return fig

@@ -1,7 +1,7 @@
+import cortex_scenes as scenes
 import mne
 import pytest
 
-import cortex_scenes as scenes
 import mne_realign as mr
 
 

@@ -1,11 +1,11 @@
 import shutil
 from pathlib import Path
 
+import cortex_scenes as scenes
 import mne
 import numpy as np
 import pytest
 
-import cortex_scenes as scenes
 import mne_realign as mr
 
 DATASET = "ABCD_rest_20190101_01"

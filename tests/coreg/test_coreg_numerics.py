@@ -1,13 +1,13 @@
 import tracemalloc
 
+import cortex_scenes as scenes
+import meg_scenes
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-import cortex_scenes as scenes
-import meg_scenes
 import mne_realign as mr
 from mne_realign.coreg._anatomy import Cortex, thin
 from mne_realign.coreg._covariance import Band, band_covariance, measure
@@ -148,6 +148,15 @@ def test_rank_after_sss(data):
     assert (
         rank - 3 <= len(measure(raw, None, None, Band(1, 40), None).data) <= rank < 90
     )
+
+
+def test_lead_fields_pass_through_sss_like_the_data(info):
+    noise = np.random.default_rng(0).standard_normal((306, 4000))
+    raw = mne.io.RawArray(meg_scenes.levels(info) * noise, info)
+    cleaned = mne.preprocessing.maxwell_filter(raw, origin=(0, 0.01, 0.04))
+    found = measure(cleaned, None, None, Band(1, 90), None)
+    before, after = (found.basis / found.scale @ r.get_data() for r in (raw, cleaned))
+    assert np.linalg.norm(before - after) < 0.02 * np.linalg.norm(after)
 
 
 def test_thinning_keeps_the_banks_of_a_fold_apart():

@@ -1,11 +1,11 @@
 import pickle
 
+import cortex_scenes as scenes
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-import cortex_scenes as scenes
 import mne_realign as mr
 from mne_realign.coreg._anatomy import as_conductor, as_cortex
 from mne_realign.coreg._pose import matrix_pose

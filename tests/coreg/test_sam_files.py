@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import cortex_scenes as scenes
 import mne
 import nibabel
 import numpy as np
@@ -7,7 +8,6 @@ import pytest
 from mne.transforms import apply_trans
 from numpy.testing import assert_allclose
 
-import cortex_scenes as scenes
 import mne_realign as mr
 from mne_realign.coreg._sam_files import ctf_to_head
 from mne_realign.coreg._sam_parameters import Parameters, Setting
@@ -134,9 +134,8 @@ def parameters(text, dataset="data/ABCD_rest_2019_01_b", **given):
 
 
 def test_the_first_value_wins(home, monkeypatch):
-    keywords = (
-        "AtlasName MRIDirectory HullName XformName MinZ MaxDot MinSNR Hz Order".split()
-    )
+    keywords = ["AtlasName", "MRIDirectory", "HullName", "XformName", "MinZ"]
+    keywords += ["MaxDot", "MinSNR", "Hz", "Order"]
     files = [
         "first",
         "second.param",
@@ -159,7 +158,8 @@ def test_the_first_value_wins(home, monkeypatch):
 
 def test_units_and_other_programs(home):
     found = parameters(
-        "Marker1 stim 0 1 TRUE\nXBounds -10 10\nMinZ 3,5 # cm\nInitDisp 4 mm\nMu +5\nPinv 2"
+        "Marker1 stim 0 1 TRUE\nXBounds -10 10\n"
+        "MinZ 3,5 # cm\nInitDisp 4 mm\nMu +5\nPinv 2"
     )
     expected = {"min_z": 0.035, "init_displacement": 0.004, "mu": 15e-15, "pinv": 2}
     assert _search_settings(found, [16, 25]) == pytest.approx(expected, rel=1e-9, abs=0)
