@@ -22,6 +22,7 @@ _BELOW_SCALP, _BELOW_SKULL = 0.025, 0.01  # default depths of the layer
 _MARGIN = 0.004  # the least room between sources, skull and sensors
 _MIN_SHRINKAGE = 0.5
 _MAX_OFFSET = 0.02
+_ADULT_RADIUS = 0.085
 
 
 @dataclass(frozen=True)
@@ -47,71 +48,69 @@ def make_source_layer(
 ) -> SourceLayer:
     """Place dipoles under the best surface at hand, and inside all of ``sensors``."""
     _check_options(inward_shift, n_dipoles)
-    shape = None if headshape is None else as_head_shape(headshape, trans)
     to_mne = axes_transform(grad.coordsys or "neuromag", "neuromag")
-    if (
-        shape is not None
-        and not like_fieldtrip
-        and not covers_head(move(to_mne, shape.rr))
-    ):
+    shape = None if headshape is None else as_head_shape(headshape, trans)
+    points = np.empty((0, 3)) if grad.info is None else digitised_head(grad.info)
+    points = move(to_mne, points if shape is None else shape.rr)
+    if shape is not None and not like_fieldtrip and not covers_head(points):
         logger.info("    The head shape covers too little of the head to place sources")
-        points, shape = shape.rr, None
-    elif shape is not None:
-        points = shape.rr
-    else:
-        points = np.empty((0, 3)) if grad.info is None else digitised_head(grad.info)
+        shape = None
     head = _fit_head(grad, points, to_mne, sensors, quiet=bem is not None)
 
-    model: HeadModel
-    if bem is not None:
-        model = as_head_model(bem, trans)
-    elif like_fieldtrip:
-        model = SingleSphere(*fit_sphere(head.scalp.rr[head.scalp.rr[:, 2] > 0]))
-    else:
-        model = SingleShell(*head.skull)
-    if isinstance(model, SingleSphere) and model.radius is None:
-        distances = np.linalg.norm(head.scalp.rr - model.center, axis=1)
-        model = SingleSphere(model.center, float(np.median(distances)))
-    surface = model._surface(grad)
-    is_skull = isinstance(model, SingleShell | BoundaryElements)
-    if is_skull and _headroom(surface.rr, sensors, surface, 0).min() < 1:
-        raise ValueError(
-            "Some sensors lie inside the head model. Check that it is this head's "
-            "inner skull, in the sensors' frame (is trans right?), and that the "
-            "destination is a place where the head fits."
-        )
-    if is_skull and bem is not None and covers_head(move(to_mne, points)):
-        _compare_with_head_shape(surface, head.skull)
-
-    if inward_shift is None:
-        inward_shift = _BELOW_SKULL if is_skull and shape is None else _BELOW_SCALP
-        if shape is not None or not is_skull:  # a small head has a thin skull
-            inward_shift *= 1 if like_fieldtrip else min(1, _radius(head.scalp) / 0.085)
-    outer = surface if shape is None else shape
-    if inward_shift >= 0.9 * _radius(outer):
-        raise ValueError(
-            f"inward_shift={inward_shift} m reaches the middle of the head. Give it in "
-            "metres, such as 0.025 from the scalp or 0.01 from the inner skull."
-        )
-    if isinstance(model, SingleSphere) and shape is None and model.radius:
-        rr, tris = Mesh.unit_sphere(n_dipoles)
-        outer = Mesh(model.center + model.radius * rr, tris)
-    layer = outer.shrink(inward_shift)
+    model = _conductor(bem, trans, head, like_fieldtrip)
+    skull = None
+    if isinstance(model, SingleShell | BoundaryElements):
+        skull = model._surface(grad)
+        checkable = bem is not None and covers_head(points)
+        _check_skull(skull, sensors, head.skull if checkable else None)
+    if inward_shift is None and skull is not None and shape is None:
+        inward_shift = _BELOW_SKULL
+    elif inward_shift is None:  # a small head has a thin skull
+        size = 1 if like_fieldtrip else min(1, _radius(head.scalp) / _ADULT_RADIUS)
+        inward_shift = size * _BELOW_SCALP
+    layer = _sink(shape or _surface(model, grad, n_dipoles), inward_shift)
     # FieldTrip takes a coarse surface as it is.
     as_it_is = like_fieldtrip and len(layer.rr) < n_dipoles == DEFAULT_DIPOLES
     pos = layer.rr if as_it_is else layer.sample(n_dipoles)
 
-    barrier = surface.rr if is_skull and shape is not None else sensors
-    room = np.minimum(_headroom(pos, barrier, layer, _MARGIN), 1)
-    _check_room(room.min() if barrier is sensors else 1)
+    if skull is not None and shape is not None:  # a scalp reaches the face and neck
+        room = _headroom(pos, skull.rr, layer, _MARGIN)
+    else:
+        room = _headroom(pos, sensors, layer, _MARGIN)
+        _check_room(room.min())
     if (room < 1).any():
         logger.info(f"    {np.sum(room < 1)} dipoles were moved inward to fit")
-        pos = _scale_about(pos, layer.rr.mean(axis=0), room[:, np.newaxis])
-    if not is_skull:
-        surface = _inside(_coarse(layer).shrink(-_BELOW_SKULL), sensors)
-    return SourceLayer(
-        model, pos, head.scalp if shape is None else shape, _coarse(surface)
-    )
+        pos = _scale_about(pos, layer.rr.mean(axis=0), np.minimum(room, 1)[:, None])
+    boundary = skull or _inside(_coarse(layer).shrink(-_BELOW_SKULL), sensors)
+    return SourceLayer(model, pos, shape or head.scalp, _coarse(boundary))
+
+
+def _conductor(bem: Any, trans: Any, head: Head, like_fieldtrip: bool) -> HeadModel:
+    scalp = head.scalp.rr
+    if bem is None and like_fieldtrip:
+        return SingleSphere(*fit_sphere(scalp[scalp[:, 2] > 0]))
+    model = SingleShell(*head.skull) if bem is None else as_head_model(bem, trans)
+    if isinstance(model, SingleSphere) and model.radius is None:
+        radius = np.median(np.linalg.norm(scalp - model.center, axis=1))
+        return SingleSphere(model.center, float(radius))
+    return model
+
+
+def _surface(model: HeadModel, grad: Grad, n_dipoles: int) -> Mesh:
+    """Return the model's boundary; a sphere's is made as fine as the layer."""
+    if isinstance(model, SingleSphere) and model.radius:
+        rr, tris = Mesh.unit_sphere(n_dipoles)
+        return Mesh(model.center + model.radius * rr, tris)
+    return model._surface(grad)
+
+
+def _sink(surface: Mesh, depth: float) -> Mesh:
+    if depth >= 0.9 * _radius(surface):
+        raise ValueError(
+            f"inward_shift={depth} m reaches the middle of the head. Give it in "
+            "metres, such as 0.025 from the scalp or 0.01 from the inner skull."
+        )
+    return surface.shrink(depth)
 
 
 def _check_options(inward_shift: float | None, n_dipoles: int) -> None:
@@ -127,7 +126,15 @@ def _check_options(inward_shift: float | None, n_dipoles: int) -> None:
         raise ValueError(f"inward_shift must be a depth in metres, got {inward_shift}.")
 
 
-def _compare_with_head_shape(skull: Mesh, expected: Mesh) -> None:
+def _check_skull(skull: Mesh, sensors: np.ndarray, expected: Mesh | None) -> None:
+    if _headroom(skull.rr, sensors, skull, 0).min() < 1:
+        raise ValueError(
+            "Some sensors lie inside the head model. Check that it is this head's "
+            "inner skull, in the sensors' frame (is trans right?), and that the "
+            "destination is a place where the head fits."
+        )
+    if expected is None:
+        return
     # Segmentations differ at the base, so only the sides and the top are compared.
     marks = [
         np.r_[(rr.min(axis=0) + rr.max(axis=0))[:2] / 2, rr[:, 2].max()]
@@ -152,7 +159,7 @@ def _fit_head(
     }
     fiducials = np.array([marks.get(ident, np.full(3, np.nan)) for ident in (1, 2, 3)])
     head = fit_template(
-        move(to_mne, points),
+        points,
         fiducials.astype(float) if np.isfinite(fiducials).all() else None,
         move(to_mne, helmet(grad)),
         verbose=False if quiet else None,

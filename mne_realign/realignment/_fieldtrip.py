@@ -15,9 +15,9 @@ from ..sensors._matlab import cell, find_struct, read_mat, write_mat
 from ..sensors._names import find_names
 from ._apply import Product
 from ._binding import Binding
+from ._displacement import displacements
 from ._fiducial_channels import NAMES, trial_motions
 from ._make import Options, build, match
-from ._moving import displacements
 from ._operator import Realignment
 from ._verify import Residuals, sample_residuals
 

@@ -12,7 +12,7 @@ from mne.utils import logger
 
 from .._mne import annotation_samples, raw_sfreq, warn
 from .._text import read_lines, split_numbers, to_rows
-from ._destination import good_mask
+from ._mean import good_mask
 
 MIN_GOF, MAX_FIT_ERROR = 0.98, 0.005  # as in mne.chpi.compute_head_pos
 _LONG_GAP = 1.0  # seconds without a usable position that are worth annotating

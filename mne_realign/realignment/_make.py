@@ -15,7 +15,8 @@ from ..forward._models import LocalSpheres
 from ..forward._prior import DipolePrior, MonopolePrior
 from ..sensors._grad import Grad, helmet
 from ..sensors._names import list_names
-from ._destination import as_array, resolve_destination
+from ._arrays import as_array
+from ._destination import resolve_destination
 from ._knosche import KnoscheSolver
 from ._operator import Realignment
 from ._output_info import operator_info

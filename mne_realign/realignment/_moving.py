@@ -1,30 +1,26 @@
 """Realignment of a head that moves during the recording."""
 
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import logger
 
-from .._geometry import HEAD_CENTER
 from .._mne import check_option, raw_sfreq, validate_type, warn
-from ..sensors._info import at_position, device_to_head
+from ..sensors._info import at_position
 from . import _apply
+from ._arrays import INSTANCES, place
 from ._binding import Binding, BlockFunction
-from ._destination import INSTANCES, mean_position
+from ._blend import Blend
+from ._displacement import displacements, extremes, share_operators
 from ._head_pos import Trajectory, runs
 from ._make import Options, build, match
+from ._mean import mean_position
 from ._verify import Residuals, piecewise
 
 _STILL = 1e-4  # a smaller movement than this, in metres, reuses the last operator
 _WITHIN_TRIAL = 0.002
-_CACHED = 32  # operators, enough for trials that overlap
-# A movement is measured at these points, so that a turn counts as well as a shift.
-_BRAIN = np.column_stack(
-    [HEAD_CENTER + 0.07 * np.vstack([np.eye(3), -np.eye(3)]), np.ones(6)]
-)
 
 
 class MovingRealignment:
@@ -86,10 +82,10 @@ class MovingRealignment:
         self.weights = seconds / seconds.sum()
         self._motions = self.positions @ np.linalg.inv(center)
         self._remaining = self.distances * (pair.motion is not None)
-        extremes = _extremes(self._motions[seconds > 0])
+        nearest = extremes(self._motions[seconds > 0])
         note = f", following {len(self.times)} head positions"
-        self.mean, self._solver = build(pair, options, extremes, note)
-        self._shared = _share_operators(
+        self.mean, self._solver = build(pair, options, nearest, note)
+        self._shared = share_operators(
             self.positions, 0 if options.method == "knosche" else _STILL
         )
         self._gains: dict[int, float] = {}
@@ -143,7 +139,7 @@ class MovingRealignment:
             )
             return _apply.realign_covariance(inst, self.mean, weighted, on_mismatch)
         binding, info = Binding.to_info(self.mean, inst.info, on_mismatch)
-        blend = _Blend(self, binding, inst.info["sfreq"])
+        blend = Blend(self, binding, inst.info["sfreq"])
         if isinstance(inst, mne.BaseEpochs):
             out = _apply.realign_epochs(
                 inst, binding, info, partial(self._for_trial, inst, blend)
@@ -224,7 +220,7 @@ class MovingRealignment:
         return matrix
 
     def _for_trial(
-        self, epochs: mne.BaseEpochs, blend: "_Blend", event: int
+        self, epochs: mne.BaseEpochs, blend: Blend, event: int
     ) -> BlockFunction:
         onset = event / raw_sfreq(epochs)
         if self.mean.method != "knosche" and len(self.times) != len(epochs.events):
@@ -277,44 +273,6 @@ class MovingRealignment:
         return annotations
 
 
-class _Blend:
-    """Cross-fade between the operators of successive positions."""
-
-    def __init__(self, op: MovingRealignment, binding: Binding, sfreq: float) -> None:
-        self._op, self._binding, self._sfreq = op, binding, sfreq
-        self._recent: dict[int, np.ndarray] = {}
-
-    def matrix(self, index: int) -> np.ndarray:
-        """Return a position's operator. Only a few are kept, so memory stays flat."""
-        if index not in self._recent:
-            if len(self._recent) == _CACHED:
-                del self._recent[next(iter(self._recent))]
-            self._recent[index] = self._binding.adapt(self._op._matrix(index))
-        return self._recent[index]
-
-    def __call__(self, origin: float, block: np.ndarray, first: int) -> np.ndarray:
-        op = self._op
-        times = origin + (first + np.arange(block.shape[1])) / self._sfreq
-        index, weight = op._trajectory.locate(times, op._interp)
-        before = op._shared[index]
-        after = op._shared[np.minimum(index + 1, len(op.times) - 1)]
-        out = np.empty(
-            (len(op.mean.ch_names_out), len(times)), np.result_type(block, float)
-        )
-        changes = np.flatnonzero(np.diff(before) | np.diff(after)) + 1
-        for start, stop in pairwise([0, *changes, len(times)]):
-            part, matrix = slice(start, stop), self.matrix(before[start])
-            np.matmul(matrix, block[:, part], out=out[:, part])
-            if before[start] != after[start]:
-                # The fade is a small correction, for which single precision is plenty.
-                step = (self.matrix(after[start]) - matrix).astype(np.float32)
-                single = np.complex64 if np.iscomplexobj(block) else np.float32
-                out[:, part] += step @ np.multiply(
-                    block[:, part], weight[part], dtype=single
-                )
-        return out
-
-
 @mne.verbose
 def make_moving_realignment(
     inst: Any,
@@ -362,12 +320,6 @@ def make_moving_realignment(
     )
 
 
-def displacements(positions: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Return the RMS distance by which the brain's surface is from a position."""
-    offsets = (positions @ np.linalg.inv(reference) - np.eye(4)) @ _BRAIN.T
-    return np.sqrt(np.sum(offsets**2, axis=-2).mean(axis=-1))
-
-
 def _placed(source: Any, position: np.ndarray) -> Any:
     """Put an Info's or a Grad's sensors at a device-to-head position."""
     source = source.info if isinstance(source, INSTANCES) else source
@@ -375,24 +327,4 @@ def _placed(source: Any, position: np.ndarray) -> Any:
         return at_position(source, position)
     if source.info is None:  # FieldTrip's array: the positions move it as it stands
         return source.transform(position)
-    return source.transform(position @ np.linalg.inv(device_to_head(source.info)))
-
-
-def _extremes(motions: np.ndarray) -> np.ndarray:
-    """Select the movements that bring the helmet nearest, on each side of the head."""
-    reach = np.einsum(
-        "mij,pj,pi->mp", motions[:, :3], _BRAIN, _BRAIN[:, :3] - HEAD_CENTER
-    )
-    return motions[np.unique(reach.argmin(axis=0))]
-
-
-def _share_operators(positions: np.ndarray, tolerance: float) -> np.ndarray:
-    """Return for each position the index of the one whose operator it uses."""
-    shared = np.arange(len(positions))
-    for index in range(1, len(positions)):
-        if (
-            displacements(positions[index], positions[shared[index - 1]])
-            <= tolerance + 1e-12
-        ):
-            shared[index] = shared[index - 1]
-    return shared
+    return place(source, source.info, position)

@@ -10,8 +10,8 @@ import numpy as np
 from .._files import PathLike
 from .._mne import validate_type
 from . import _apply, _storage
+from ._arrays import INSTANCES
 from ._binding import Binding, check_position
-from ._destination import INSTANCES
 from ._verify import Residuals, residuals
 
 

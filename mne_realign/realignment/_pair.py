@@ -13,7 +13,7 @@ from .._mne import picks_to_idx
 from ..sensors._grad import Grad
 from ..sensors._info import meg_projs
 from ..sensors._names import find_names, require_names
-from ._destination import match_arrays
+from ._arrays import match_arrays
 from ._projectors import common_projs, find_proj
 
 MAX_CHANNELS = 5000

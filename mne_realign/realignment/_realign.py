@@ -9,17 +9,12 @@ from mne.utils import logger
 from .._mne import unlocked, validate_type
 from ..sensors._grad import Grad
 from ..sensors._info import at_position, meg_names
-from ._destination import (
-    INSTANCES,
-    as_array,
-    average_arrays,
-    good_seconds,
-    mean_position,
-    resolve_destination,
-)
+from ._arrays import INSTANCES, as_array
+from ._destination import resolve_destination
 from ._fiducial_channels import has_fiducial_channels, positions_from_epochs
 from ._head_pos import Trajectory, load_head_pos
 from ._make import make_realignment
+from ._mean import average_arrays, good_seconds, mean_position
 from ._moving import make_moving_realignment
 from ._projectors import common_projs
 

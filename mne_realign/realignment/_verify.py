@@ -7,8 +7,9 @@ import mne
 import numpy as np
 
 from .._mne import raw_sfreq, stored_data, validate_type
+from ._arrays import INSTANCES
 from ._binding import Binding
-from ._destination import INSTANCES, good_mask
+from ._mean import good_mask
 
 if TYPE_CHECKING:
     from ._operator import Realignment

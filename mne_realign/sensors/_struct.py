@@ -1,5 +1,6 @@
 """Read the fields of FieldTrip's sensor structures."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -104,7 +105,7 @@ def _planar_rescaling(
     reading = float(np.linalg.norm(weights * (coilori @ normal) @ coilpos))
     if not reading:
         return 1.0
-    factor = 10.0 ** -np.round(np.log10(reading))
+    factor = 10.0 ** -round(math.log10(reading))
     bare_difference = (
         np.count_nonzero(weights) == 2 and abs(factor * reading - 1) > 0.05
     )

@@ -10,7 +10,7 @@ from mne.viz.utils import plt_show
 
 from .._geometry import unit_vectors
 from .._mne import validate_type
-from ..realignment._destination import INSTANCES
+from ..realignment._arrays import INSTANCES
 from ..realignment._operator import Realignment
 from ..realignment._verify import pieces
 from ..sensors._names import find_names

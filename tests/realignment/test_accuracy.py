@@ -180,6 +180,12 @@ def test_a_montage_in_the_source_is_followed(info):
     assert error(aware, truth) < error(naive, truth) / 3
 
 
+def test_a_head_position_that_was_never_measured(info):
+    info["dev_head_t"] = mne.Transform("meg", "head")
+    with pytest.warns(RuntimeWarning, match="is the identity"):
+        mr.make_realignment(info, info)
+
+
 def test_warnings_carry_the_figure(info):
     too_high = mne.Transform("head", "mri", mne.transforms.translation(z=0.03))
     with pytest.warns(RuntimeWarning, match=r"head model lies \d+ mm from"):

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 import mne_realign as mr
 from mne_realign.realignment import _storage
-from mne_realign.realignment._destination import mean_position
+from mne_realign.realignment._mean import mean_position
 
 
 @pytest.fixture(scope="module")
