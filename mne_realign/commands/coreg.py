@@ -6,10 +6,11 @@ Give some minutes of recording, the present transform and the FreeSurfer subject
         --noise empty_room_raw.fif --out new-trans.fif
 
 If the data cannot locate the cortex, a warning says why, and the starting transform is
-written unchanged; with --strict, nothing is written and the exit status is 3.
+written unchanged; with --strict, no transform is written and the exit status is 3.
 """
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 NOT_INFORMATIVE = 3
@@ -18,7 +19,7 @@ NOT_INFORMATIVE = 3
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command line."""
     add = parser.add_argument
-    add("recording", help="raw data in any format that MNE reads, or an -epo.fif")
+    add("recording", help="raw data (FIF, CTF, KIT or 4D), or an -epo.fif")
     add("-t", "--trans", required=True, help="the starting -trans.fif")
     add("-o", "--out", required=True, help="the -trans.fif to write")
     add("-s", "--subject", help="the FreeSurfer subject")
@@ -44,31 +45,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="of the random draws (default: 0)")
     add("-j", "--n-jobs", type=int, help="threads; -1 means all cores")
     add("--strict", action="store_true", help="fail if the data are not informative")
+    add(
+        "--report",
+        nargs="?",
+        const="coregistration.html",
+        metavar="FILE",
+        help="write an HTML report",
+    )
     add("-q", "--quiet", action="store_true", help="do not show progress")
     add("--overwrite", action="store_true", help="replace an existing output")
 
 
 def run(args: argparse.Namespace) -> int:
     """Fit, and write the transform."""
-    import mne
-
-    from .._files import check_input, check_output
+    from .._files import check_output
+    from .._read import read_recording
     from ..coreg._coregister import coregister
 
     out = check_output(args.out, args.overwrite)
     if not out.name.endswith(("-trans.fif", "_trans.fif")):
         raise ValueError(f"The output must end in -trans.fif; got {out.name}.")
+    report = args.report and check_output(args.report, args.overwrite)
     if not 0 < args.max_distance <= 30:
         raise ValueError(
             f"--max-distance must be 0 to 30 mm; got {args.max_distance:g}."
         )
-    path = check_input(args.recording)
-    if path.name.endswith(("epo.fif", "epo.fif.gz")):
-        inst = mne.read_epochs(path, preload=False)
-    else:
-        inst = mne.io.read_raw(path)
     fit = coregister(
-        inst,
+        read_recording(args.recording, preload_epochs=False)[0],
         args.trans,
         *_anatomy(args),
         method=args.method,
@@ -82,13 +85,20 @@ def run(args: argparse.Namespace) -> int:
         n_jobs=args.n_jobs,
         verbose=not args.quiet,
     )
-    if args.strict and not fit.informative:
-        return NOT_INFORMATIVE
-    fit.save(out, overwrite=args.overwrite)
     if args.quiet and fit.informative:  # otherwise the log has shown it
         print(fit.summary())
-    print(f"Wrote {out}" + ("" if fit.informative else ", equal to the start"))
-    return 0
+    refused = args.strict and not fit.informative
+    if not refused:
+        fit.save(out, overwrite=args.overwrite)
+        print(f"Wrote {out}" + ("" if fit.informative else ", equal to the start"))
+    if report:
+        from ..viz._coreg import report_coregistration
+
+        report_coregistration(
+            report, fit, Path(args.recording).name, overwrite=args.overwrite
+        )
+        print(f"Report: {report}")
+    return NOT_INFORMATIVE if refused else 0
 
 
 def _anatomy(args: argparse.Namespace) -> tuple[Any, Any]:

@@ -11,6 +11,7 @@ from scipy import fft, linalg
 
 from .._files import check_input
 from .._mne import annotation_samples, make_projector, picks_to_idx, sss_rank
+from .._read import read_recording
 from ..sensors._grad import Grad
 from ..sensors._info import meg_names, meg_projs
 from ..sensors._names import list_names, require_names
@@ -168,8 +169,9 @@ def _taper(length: int, ramp: int) -> np.ndarray:
 def _read(source: Any, name: str) -> Any:
     if isinstance(source, str | os.PathLike):
         path = check_input(source)
-        is_cov = path.name.endswith(("cov.fif", "cov.fif.gz"))
-        return (mne.read_cov if is_cov else mne.io.read_raw)(path, verbose=False)
+        if path.name.endswith(("cov.fif", "cov.fif.gz")):
+            return mne.read_cov(path, verbose=False)
+        source = read_recording(path, preload_epochs=False)[0]
     if not isinstance(source, mne.Covariance | mne.io.BaseRaw | mne.BaseEpochs):
         raise TypeError(
             f"{name} must be a Covariance, Raw, Epochs or a file; got "

@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 from nibabel import freesurfer, gifti
 from scipy.spatial import ConvexHull
 
-from .._files import PathLike, atomic_write, check_input, check_output, write_text
+from .._files import PathLike, atomic_write, check_output, write_text
 from .._geometry import move, unit_vectors
 from .._mne import check_option
+from .._read import read_recording
 from ..forward._convert import _mri_to_head
 from ..forward._mesh import Mesh
 from ._freesurfer import SURFACES, read_hemisphere, read_inner_skull, subject_folder
@@ -67,7 +67,7 @@ def make_sam_atlas(
     if Path(name).name != name or name == "hull.shape":
         raise ValueError(f"name must be a file's name, and not the hull's; got {name}.")
     if isinstance(info, str | os.PathLike):
-        info = mne.io.read_raw(check_input(info), verbose=False).info
+        info = read_recording(info, preload_epochs=False)[0].info
     home = subject_folder(subject, subjects_dir)
     to_ctf = np.linalg.solve(ctf_to_head(info), _mri_to_head(trans, "The subject"))
     halves = {hemi: read_hemisphere(home, hemi, surface) for hemi in _HEMISPHERES}

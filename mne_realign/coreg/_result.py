@@ -155,13 +155,16 @@ class Coregistration:
             f"The head-to-MRI transform changed by {self.distance_mm:.1f} mm and "
             f"{self.angle_deg:.1f} degrees; dev_head_t is unchanged."
         ]
-        units = 3 * ["mm"] + 3 * ["degrees"]
-        for row in zip(AXES, self.pose, self.uncertainty, units, strict=True):
-            lines.append("  {:5} {:+6.2f} +/- {:.2f} {}".format(*row))
+        lines += (f"  {axis:5} {text}" for axis, text in self._describe_axes().items())
         lines.append(
             f"The true normals beat shuffled ones by {self.margins.min():.3f} or more."
         )
         return "\n".join(lines)
+
+    def _describe_axes(self) -> dict[str, str]:
+        units = 3 * ["mm"] + 3 * ["degrees"]
+        rows = zip(AXES, self.pose, self.uncertainty, units, strict=True)
+        return {axis: "{:+6.2f} +/- {:.2f} {}".format(*row) for axis, *row in rows}
 
     @cached_property
     def _profiles(self) -> tuple[np.ndarray, np.ndarray]:

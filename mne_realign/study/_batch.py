@@ -10,11 +10,11 @@ from typing import Any
 import mne
 
 from .._files import atomic_write, check_input, check_output
+from .._read import read_recording
 from ..realignment._destination import load_destination
 from ..realignment._fieldtrip import FieldTripData
 from ..realignment._head_pos import load_head_pos
 from ..realignment._make import Options
-from ..realignment._read import read_recording
 from ..realignment._realign import (
     Survey,
     make_operator,

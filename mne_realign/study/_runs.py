@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._files import PathLike, check_input
+from .._read import read_recording
 from .._text import read_lines
-from ..realignment._read import read_recording
 
 MAX_RUNS = 100_000
 _EXTENSIONS = (".fif", ".ds", ".con", ".sqd", ".pdf")

@@ -1,16 +1,17 @@
-"""The score of a coregistration along each axis."""
+"""The score of a coregistration along each axis, and its report."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from mne.viz.utils import plt_show
 from scipy.interpolate import CubicSpline
 
+from .._files import PathLike
 from ..coreg._pose import AXES, matrix_pose
-
-if TYPE_CHECKING:
-    from ..coreg._result import Coregistration
+from ..coreg._result import Coregistration
+from ._report import Section, to_png, write_report
+from ._scenes import plot_coregistration
 
 _LABELS = {
     "evidence": "Misfit (lower is better)",
@@ -19,7 +20,7 @@ _LABELS = {
 
 
 def plot_profiles(
-    fit: "Coregistration", places: np.ndarray, scores: np.ndarray, *, show: bool
+    fit: Coregistration, places: np.ndarray, scores: np.ndarray, *, show: bool
 ) -> Any:
     """Draw one panel per axis. ``places`` and ``scores`` have a row for each."""
     fig, panels = plt.subplots(2, 3, sharey=True, figsize=(8, 5), layout="constrained")
@@ -49,3 +50,18 @@ def plot_profiles(
     )
     plt_show(show)
     return fig
+
+
+def report_coregistration(
+    fname: PathLike, fit: Coregistration, name: str, *, overwrite: bool
+) -> None:
+    """Write the report on the fit to the recording called ``name``."""
+    facts = {"Method": fit.method, "Outcome": fit.summary().splitlines()[0]}
+    if fit.informative:
+        facts |= fit._describe_axes()
+    figures = {"Cortex in the helmet": to_png(plot_coregistration(fit, show=False))}
+    if fit._score is not None:
+        figures["Score along each axis"] = to_png(fit.plot(show=False))
+    write_report(
+        fname, "Coregistration", [Section(name, facts, figures)], overwrite=overwrite
+    )

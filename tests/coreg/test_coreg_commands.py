@@ -29,7 +29,10 @@ def sam_folder(home, study, subject, cli):
 
 def test_coreg(home, study, subject, cli):
     arguments = "coreg", study / "rest_raw.fif", *subject, "-o", "new-trans.fif", "-q"
-    assert "head-to-MRI transform changed" in cli(*arguments).out
+    assert "head-to-MRI transform changed" in cli(*arguments, "--report").out
+    page = Path("coregistration.html").read_text(encoding="utf-8")
+    for text in ("transform changed", "Cortex in the helmet", "Score along each axis"):
+        assert text in page
     assert scenes.error_mm(mne.read_trans("new-trans.fif")) < 0.8
     assert "exists" in cli(*arguments, status=1).err
 
@@ -37,8 +40,10 @@ def test_coreg(home, study, subject, cli):
 def test_coreg_when_the_data_cannot_tell(home, raw, subject, cli):
     mne.make_fixed_length_epochs(raw.copy().crop(0, 5)).save("short-epo.fif")
     arguments = "coreg", "short-epo.fif", *subject, "-o", "new-trans.fif"
-    assert "too little data" in cli(*arguments, "--strict", status=3).err
+    strict = "--strict", "--report", "why.html"
+    assert "too little data" in cli(*arguments, *strict, status=3).err
     assert not Path("new-trans.fif").exists()
+    assert "too little data" in Path("why.html").read_text(encoding="utf-8")
     assert "equal to the start" in cli(*arguments).out
     assert scenes.error_mm(mne.read_trans("new-trans.fif"), scenes.START) < 1e-3
 
@@ -50,6 +55,8 @@ def test_coreg_when_the_data_cannot_tell(home, raw, subject, cli):
         (["-s", "nobody"], "nobody does not exist"),
         (["--surface", "smoothwm"], "lh.smoothwm does not exist"),
         (["--max-distance", "50"], "30 mm"),
+        (["--report", "nowhere/r.html"], "nowhere does not exist"),
+        (["--noise", __file__], "Cannot read"),
     ],
 )
 def test_coreg_refuses(home, study, subject, cli, extra, message):

@@ -6,16 +6,16 @@ from typing import Any
 
 import mne
 
-from .._files import PathLike, check_input
+from ._files import PathLike, check_input
 
 
-def read_recording(fname: PathLike) -> list[Any]:
+def read_recording(fname: PathLike, *, preload_epochs: bool = True) -> list[Any]:
     """Return a file's Raw or Epochs, or all its Evoked sets, as they are stored."""
     path = check_input(fname)
     with warnings.catch_warnings(), mne.use_log_level("WARNING"):
         warnings.filterwarnings("ignore", "This filename .* does not conform")
         try:
-            return _open(path)
+            return _open(path, preload_epochs)
         except (MemoryError, PermissionError):
             raise
         except Exception as error:  # MNE's readers raise many types on foreign files
@@ -24,12 +24,12 @@ def read_recording(fname: PathLike) -> list[Any]:
             ) from error
 
 
-def _open(path: Path) -> list[Any]:
+def _open(path: Path, preload_epochs: bool) -> list[Any]:
     if path.name.endswith((".fif", ".fif.gz")):
         with mne.use_log_level("ERROR"):
             kind = mne.what(path) if _may_be_processed(path) else "raw"
         if kind == "epochs":
-            return [mne.read_epochs(path, proj=False)]
+            return [mne.read_epochs(path, proj=False, preload=preload_epochs)]
         if kind == "evoked":
             return mne.read_evokeds(path, proj=False, allow_maxshield="yes")
         return [mne.io.read_raw_fif(path, allow_maxshield="yes")]
