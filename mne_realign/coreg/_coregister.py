@@ -100,7 +100,8 @@ def coregister(
         The seed of the guard's shuffles and of SAM's meshes.
     n_jobs : int | None
         The number of threads for independent evaluations; -1 means all cores.
-    %(verbose)s
+    verbose : bool | str | int | None
+        MNE's logging level.
 
     Returns
     -------

@@ -8,7 +8,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, null_space
+from scipy.linalg import null_space
 
 from .._mne import validate_type
 from ..forward._prior import DipolePrior, MonopolePrior, room_fields
@@ -93,7 +93,7 @@ class RegularizedSolver:
     def matrix(self, motion: np.ndarray, distance: float) -> np.ndarray:
         """Return the operator alone, with the source array moved.
 
-        A Cholesky factor costs a tenth of an eigendecomposition, so ``reg`` is guessed
+        A linear solve costs far less than an eigendecomposition, so ``reg`` is guessed
         from the ``distance`` that is left to go, and raised until the noise allows it.
         """
         fields = self._join(self._whiten_in(self._fields_at(motion)), self._room)
@@ -103,8 +103,8 @@ class RegularizedSolver:
         gram, cross = fields @ fields.T, fields @ change.T
 
         def estimate(reg: float, rows: Any) -> np.ndarray:
-            factor = cho_factor(gram + reg * np.eye(len(gram)), check_finite=False)
-            weights = cho_solve(factor, cross[:, rows], check_finite=False).T
+            # NumPy's, since SciPy's BLAS has its own threads, which NumPy's hold up.
+            weights = np.linalg.solve(gram + reg * np.eye(len(gram)), cross[:, rows]).T
             return self._carry[rows] + (
                 weights if self._whitener is None else weights @ self._whitener
             )
