@@ -164,7 +164,10 @@ class Coregistration:
     def _describe_axes(self) -> dict[str, str]:
         units = 3 * ["mm"] + 3 * ["degrees"]
         rows = zip(AXES, self.pose, self.uncertainty, units, strict=True)
-        return {axis: "{:+6.2f} +/- {:.2f} {}".format(*row) for axis, *row in rows}
+        return {
+            axis: f"{value:+6.2f} +/- {error:.2f} {unit}"
+            for axis, value, error, unit in rows
+        }
 
     @cached_property
     def _profiles(self) -> tuple[np.ndarray, np.ndarray]:

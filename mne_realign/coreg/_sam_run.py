@@ -59,7 +59,8 @@ def run_sam_coreg(
         )
     dataset = check_input(parameters.dataset())
     band = parameters.numbers("CovBand", 2) if "CovBand" in parameters else [17.0, 25.0]
-    settings = _search_settings(parameters, band) | {"correlation": correlation}
+    settings = _search_settings(parameters, band)
+    settings["correlation"] = correlation
     n_meshes = len(SamOptions(**settings).steps())
     if method != "sam" or "ShowPasses" not in parameters:
         n_meshes = 0

@@ -263,13 +263,11 @@ class MovingRealignment:
             min(self.times[0], 0), (self.times[1:] + self.times[:-1]) / 2, 1e9
         ]
         reason = f"BAD_head_over_{1e3 * self.max_distance:g}mm_away"
-        stretches = [(*edges[run], reason) for run in runs(far)]
-        stretches += [
-            (*span, "BAD_head_position_unknown") for span in self._trajectory.unknown
-        ]
         annotations = mne.Annotations([], [], [])
-        for start, stop, description in stretches:
-            annotations.append(start, stop - start, description)
+        for start, stop in (edges[run] for run in runs(far)):
+            annotations.append(start, stop - start, reason)
+        for start, stop in self._trajectory.unknown:
+            annotations.append(start, stop - start, "BAD_head_position_unknown")
         return annotations
 
 

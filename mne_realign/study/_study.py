@@ -187,7 +187,7 @@ def _result(run: Run, end: _tasks.Done | Exception | None) -> RunResult:
         return RunResult(run.subject, run.path, None, "empty room", "", {})
     if isinstance(end, Exception):
         return RunResult(run.subject, run.path, None, "failed", describe(end), {})
-    values = vars(end.outcome) | {
+    values: dict[str, Any] = vars(end.outcome) | {
         "misfit_percent": (end.outcome.residuals or (None,) * 3)[1]
     }
     metrics = {name: values[name] for name in _FIGURES if values[name] is not None}
