@@ -28,15 +28,18 @@ def main():
     )
     first = fastest(lambda: mr.make_realignment(raw, target), 1)
     op, data = mr.make_realignment(raw, target), raw.get_data()
-    build = fastest(lambda: mr.make_realignment(raw, target), 5)
-    product = fastest(lambda: op.matrix @ data, 5)
-    apply = fastest(lambda: op.apply(raw), 5)
-    whole = fastest(lambda: mr.realign(raw, target), 5)
-    peer = fastest(
+    jobs = (
+        lambda: mr.make_realignment(raw, target),
+        lambda: op.matrix @ data,
+        lambda: op.apply(raw),
+        lambda: mr.realign(raw, target),
         lambda: mne.preprocessing.maxwell_filter(
             raw, (0, 0.01, 0.04), destination=target["dev_head_t"]
-        )
+        ),
     )
+    # They take turns, so that a busy spell on the machine slows all alike.
+    rounds = [[fastest(job, 1) for job in jobs] for _ in range(7)]
+    build, product, apply, whole, peer = np.min(rounds, axis=0)
     usage = fastest(
         lambda: subprocess.run([*COMMAND, "--help"], capture_output=True), 5
     )

@@ -25,8 +25,8 @@ class Product:
 
     matrix: np.ndarray
 
-    def __call__(self, block: np.ndarray, first: int) -> np.ndarray:
-        return self.matrix @ block
+    def __call__(self, block: np.ndarray, first: int, out: np.ndarray) -> None:
+        np.matmul(self.matrix, block, out=out)
 
 
 @dataclass

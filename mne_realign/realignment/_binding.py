@@ -20,10 +20,10 @@ from ._regularized import MISSING_REG
 if TYPE_CHECKING:
     from ._operator import Realignment
 
-# Realigns (n_fitted, n_times), given the index of the first of those samples.
-BlockFunction = Callable[[np.ndarray, int], np.ndarray]
+# Realigns (n_fitted, n_times), given the index of the first sample, into a last array.
+BlockFunction = Callable[[np.ndarray, int, np.ndarray], None]
 
-_BLOCK_SAMPLES = 4096
+_BLOCK_SAMPLES = 2**16  # BLAS is at full speed, and picked rows are a small copy
 _MOST_ABSENT = 0.25
 
 
@@ -118,7 +118,7 @@ class Binding:
     def mix(
         self, data: np.ndarray, function: BlockFunction, first: int = 0
     ) -> np.ndarray:
-        """Realign all channels by times, a cache-sized block at a time."""
+        """Realign all channels by times, a block at a time."""
         out = np.empty(
             (len(self.names_after), data.shape[1]), np.result_type(data, float)
         )
@@ -126,9 +126,11 @@ class Binding:
         rows_in, rows_out = _as_slice(self.rows_in), _as_slice(self.rows_out)
         for start in range(0, data.shape[1], _BLOCK_SAMPLES):
             times = slice(start, start + _BLOCK_SAMPLES)
-            block = data[rows_in, times]
+            block, result = data[rows_in, times], out[rows_out, times]
             with np.errstate(invalid="ignore"):
-                out[rows_out, times] = result = function(block, first + start)
+                function(block, first + start, result)
+            if not isinstance(rows_out, slice):  # then the result is no view
+                out[rows_out, times] = result
             if not np.isfinite(result[0]).all():
                 self._refuse_stray_nan(block)
         return out

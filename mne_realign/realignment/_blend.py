@@ -28,15 +28,14 @@ class Blend:
             self._recent[index] = self._binding.adapt(self._op._matrix(index))
         return self._recent[index]
 
-    def __call__(self, origin: float, block: np.ndarray, first: int) -> np.ndarray:
+    def __call__(
+        self, origin: float, block: np.ndarray, first: int, out: np.ndarray
+    ) -> None:
         op = self._op
         times = origin + (first + np.arange(block.shape[1])) / self._sfreq
         index, weight = op._trajectory.locate(times, op._interp)
         before = op._shared[index]
         after = op._shared[np.minimum(index + 1, len(op.times) - 1)]
-        out = np.empty(
-            (len(op.mean.ch_names_out), len(times)), np.result_type(block, float)
-        )
         changes = np.flatnonzero(np.diff(before) | np.diff(after)) + 1
         for start, stop in pairwise([0, *changes, len(times)]):
             part, matrix = slice(start, stop), self.matrix(before[start])
@@ -48,4 +47,3 @@ class Blend:
                 out[:, part] += step @ np.multiply(
                     block[:, part], weight[part], dtype=single
                 )
-        return out
