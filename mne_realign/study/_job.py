@@ -18,9 +18,8 @@ from ..realignment._moving import MovingRealignment
 from ..realignment._operator import Realignment
 from ..realignment._verify import Residuals
 
-_MAX_BUFFER_SECONDS = (
-    2.0  # CTF's buffer can be a whole run, which would fill the memory
-)
+# CTF's buffer can be a whole run, which would fill the memory.
+_MAX_BUFFER_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,12 @@ class Outcome:
         out: Any = None,
     ) -> "Outcome":
         """Collect the figures of an operator, and of the Raw that it made."""
+        if residuals is not None and residuals.round_trip > 100:
+            warn(
+                f"Realigning back misses the input by {residuals.round_trip:.0f} %, so "
+                "the data are mostly noise or the head position is wrong. Check both "
+                "before you trust the output."
+            )
         still = op.mean if isinstance(op, MovingRealignment) else op
         moving = {}
         if isinstance(op, MovingRealignment):

@@ -10,6 +10,7 @@ from pymatreader import read_mat
 from scipy.io import savemat
 
 import mne_realign as mr
+from mne_realign.study._job import Outcome
 from mne_realign.viz import _render
 
 
@@ -49,6 +50,12 @@ def test_demo(cli, tmp_path, monkeypatch):
     assert after < before / 10
     assert (tmp_path / "mne_realign_demo.png").read_text() == "mine"
     assert (tmp_path / "mne_realign_demo_2.png").stat().st_size > 10_000
+
+
+def test_a_failed_round_trip_draws_a_warning(info):
+    op = mr.make_realignment(info, moved(info))
+    with pytest.warns(RuntimeWarning, match="misses the input by 250 %"):
+        Outcome.of(op, mr.Residuals(10.0, 30.0, 250.0))
 
 
 def test_runs_go_to_their_mean_and_nothing_is_overwritten(cli, runs, tmp_path):
@@ -263,3 +270,9 @@ def test_real_fieldtrip_files(cli, data, tmp_path):
         )
     np.testing.assert_allclose(after.get_data(before.ch_names), before.data, rtol=1e-9)
     assert epochs.get_data("meg").shape == (3, 306, 6)
+
+
+def test_data_that_are_no_brain_field_draw_a_warning(cli, data, tmp_path):
+    path = data / "fieldtrip/ctf_averaged_v7.mat"  # noise, with the head far off centre
+    output = cli("realign", path, "-d", "neuromag", "--out-dir", tmp_path)
+    assert "mostly noise or the head position is wrong" in output.err
