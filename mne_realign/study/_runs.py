@@ -149,28 +149,31 @@ def _bids_runs(root: Path) -> list[Run]:
 
 
 def _listed_runs(listing: Path) -> list[Run]:
-    """Read lines of a path, or of a subject, a tab and a path."""
+    """Read lines of a path, or of a subject and a path in either order."""
+
+    def locate(name: str) -> Path:
+        return listing.parent / Path(name).expanduser()
+
     runs: list[Run] = []
     for line in read_lines(listing):
-        whole = (listing.parent / line.text).exists()  # a comma can be part of a path
-        cells = (
-            [line.text]
-            if whole
-            else re.split("\t" if "\t" in line.text else "[,;]", line.text)
-        )
-        *subject, name = [cell.strip(' "') for cell in cells if cell.strip(' "')] or [
-            ""
-        ]
-        path = listing.parent / Path(name).expanduser()
-        is_recording = path.exists() or path.suffix.lower() in (*_EXTENSIONS, ".gz")
-        if is_recording and len(subject) < 2:
-            runs.append(_loose_run(path, *subject))
-        elif (
-            runs or ".fif" in line.text
-        ):  # anything else above the first run is a header
+        if locate(line.text).exists():  # a comma can be part of a path
+            cells = [line.text]
+        else:
+            cells = re.split("\t" if "\t" in line.text else "[,;]", line.text)
+            cells = [text for cell in cells if (text := cell.strip(' "'))]
+        # 4D's files have no extension, and a subject can be a folder's name.
+        names = [c for c in cells if Path(c).suffix.lower() in (*_EXTENSIONS, ".gz")]
+        names = names or [cell for cell in cells if locate(cell).is_file()]
+        if len(names) == 1 and len(cells) <= 2:
+            cells.remove(names[0])
+            runs.append(_loose_run(locate(names[0]), *cells))
+        elif names:
             raise line.error(
-                "expected a recording's path, or a subject, a tab and a path."
+                f"found {len(cells)} columns, and cannot tell which is the subject. "
+                "Keep only a subject and a path."
             )
+        elif runs or ".fif" in line.text:  # all else above the first run is a header
+            raise line.error("expected a recording's path, or a subject and a path.")
     return runs
 
 

@@ -14,6 +14,7 @@ from meg_scenes import error, moved, recording
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
+from mne_realign.study._runs import find_runs
 from mne_realign.study._workers import workers
 from mne_realign.viz import _render
 
@@ -177,3 +178,16 @@ def test_dask_outlives_a_killed_worker(files, tmp_path):
         np.testing.assert_array_equal(
             *(mne.io.read_raw_fif(r.output).get_data() for r in (here, there))
         )
+
+
+@pytest.mark.parametrize(
+    "text", ["subject,path\n01,a_raw.fif\n", "path;subject\n a_raw.fif ; 01\n"]
+)
+def test_columns_of_a_list_in_either_order(tmp_path, text):
+    listing = tmp_path / "runs.csv"
+    listing.write_text(text)
+    (run,) = find_runs(listing)
+    assert (run.subject, run.path) == ("01", tmp_path / "a_raw.fif")
+    listing.write_text(text + "02,control,b_raw.fif\n")
+    with pytest.raises(ValueError, match="line 3: found 3 columns"):
+        find_runs(listing)
