@@ -148,7 +148,8 @@ def draw(
     figures = {"Sensors and sources": to_png(viz.plot_alignment(still, show=False))}
     if before is not None:
         figures["Field"] = to_png(viz.plot_topographies(before, after, show=False))
-    figures["Noise gain"] = to_png(still.plot(show=False))
+    title = "Noise gain" if op is still else "Noise gain of the mean position"
+    figures[title] = to_png(still.plot(show=False))
     if isinstance(op, MovingRealignment):
         figures["Movement"] = to_png(op.plot(before, show=False))
     return figures
