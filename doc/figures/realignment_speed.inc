@@ -36,7 +36,7 @@ With a BEM                        3.4%   1.0 s (1.0 s)   6.3 s (7.9 s)
 ================================  =====  ==============  ===============
 
 The times in brackets are with ``OMP_NUM_THREADS=1``, which suits ``maxwell_filter`` far
-better on this machine. So the default is 30 to 45 times as fast as both are installed, and
+better on this machine. So ours is 30 to 45 times as fast with NumPy's default threads, and
 4.6 to 5.8 times as fast on one thread.
 
 .. code-block:: console
