@@ -161,9 +161,10 @@ def _listed_runs(listing: Path) -> list[Run]:
         else:
             cells = re.split("\t" if "\t" in line.text else "[,;]", line.text)
             cells = [text for cell in cells if (text := cell.strip(' "'))]
-        # 4D's files have no extension, and a subject can be a folder's name.
         names = [c for c in cells if Path(c).suffix.lower() in (*_EXTENSIONS, ".gz")]
+        # A 4D run is a file or folder with no extension; a subject may be a folder too.
         names = names or [cell for cell in cells if locate(cell).is_file()]
+        names = names or [cell for cell in cells if locate(cell).is_dir()][-1:]
         if len(names) == 1 and len(cells) <= 2:
             cells.remove(names[0])
             runs.append(_loose_run(locate(names[0]), *cells))

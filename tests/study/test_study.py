@@ -191,3 +191,11 @@ def test_columns_of_a_list_in_either_order(tmp_path, text):
     listing.write_text(text + "02,control,b_raw.fif\n")
     with pytest.raises(ValueError, match="line 3: found 3 columns"):
         find_runs(listing)
+
+
+def test_a_listed_4d_folder_is_no_header(tmp_path):
+    for name in ("01", "4d_run"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "runs.csv").write_text("01,4d_run\n02,a_raw.fif\n")
+    found = [(run.subject, run.path.name) for run in find_runs(tmp_path / "runs.csv")]
+    assert found == [("01", "4d_run"), ("02", "a_raw.fif")]
