@@ -293,3 +293,14 @@ def test_real_empty_room_is_not_amplified(data):
             out.get_data(kind).var(1).mean()
             < 1.5**2 * room.get_data(kind).var(1).mean()
         )
+
+
+@pytest.mark.parametrize("step", [1, -1])  # reversed rows are no slice of the output
+def test_blocks_leave_no_seam(raw, op, monkeypatch, step):
+    raw = raw.copy().reorder_channels(raw.ch_names[::step])
+    whole = op.apply(raw).get_data("meg")
+    monkeypatch.setattr("mne_realign.realignment._binding._BLOCK_SAMPLES", 7)
+    assert raw.preload and raw.n_times > 7
+    np.testing.assert_allclose(
+        op.apply(raw).get_data("meg"), whole, rtol=0, atol=1e-12 * np.abs(whole).max()
+    )
