@@ -1,6 +1,6 @@
 import pytest
 
-from mne_realign._text import read_channel_names, read_lines, read_text, to_rows
+from mne_realign.io._text import read_channel_names, read_lines, read_text, to_rows
 
 NAMES = ["MEG 0111", "MEG 0112", "EEG#1", "EEG #2", "Fp1"]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._files import check_input
+from ..io._files import check_input
 
 
 def add_edit_flags(parser: argparse.ArgumentParser) -> None:

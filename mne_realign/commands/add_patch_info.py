@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     """Compute the patches, and write what was asked for."""
     import mne
 
-    from .._files import check_output
+    from ..io._files import check_output
     from ..tools import _patch_files as files
     from ..tools._add_patch_info import add_patch_info
     from ..tools._label_files import label_names, write_labels

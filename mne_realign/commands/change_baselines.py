@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Work out the baselines, and write or print them."""
-    from .._files import check_output, write_text
+    from ..io._files import check_output, write_text
     from ..tools._baseline_edits import change_file
     from ..tools._change_baselines import format_values
     from ..tools._output_files import check_target

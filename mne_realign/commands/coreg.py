@@ -58,9 +58,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fit, and write the transform."""
-    from .._files import check_output
-    from .._read import read_recording
     from ..coreg._coregister import coregister
+    from ..io._files import check_output
+    from ..io._recording import read_recording
 
     out = check_output(args.out, args.overwrite)
     if not out.name.endswith(("-trans.fif", "_trans.fif")):
@@ -103,8 +103,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _anatomy(args: argparse.Namespace) -> tuple[Any, Any]:
     """Return the cortex and the conductor: those named, or else the subject's."""
-    from .._files import check_input
     from ..coreg._freesurfer import find_conductor, subject_folder
+    from ..io._files import check_input
 
     src, bem = (name and check_input(name) for name in (args.src, args.bem))
     if src and bem:

@@ -41,8 +41,8 @@ def run(args: argparse.Namespace) -> None:
 
     import mne
 
-    from .._files import atomic_write
-    from .._text import find_channel, read_lines
+    from ..io._files import atomic_write
+    from ..io._text import find_channel, read_lines
     from ..tools._cov2proj import cov2proj
     from ..tools._mne_files import any_file_name, get_covariance
     from ..tools._output_files import check_target

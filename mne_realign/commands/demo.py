@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from .. import SimulatedHead, make_realignment, viz
-    from .._files import atomic_write, check_output
+    from ..io._files import atomic_write, check_output
 
     picture = check_output(args.out or _free_name(), args.overwrite)
     print("Simulating two runs on a Neuromag helmet, with MNE's BEM ...", flush=True)

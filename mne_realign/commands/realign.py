@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> int:
     """Realign the files."""
     import mne
 
-    from ..study._batch import Batch
+    from ..pipeline._batch import Batch
 
     destination = position(args) or args.destination or ["mean"]
     batch = Batch(

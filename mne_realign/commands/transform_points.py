@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write or print the points."""
-    from .._files import write_text
+    from ..io._files import write_text
     from ..tools import _point_files as files
     from ..tools._output_files import check_target
     from ..tools._transform_points import transform_points

@@ -10,10 +10,10 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from .._files import check_input
 from .._geometry import extent, move, unit_vectors
 from ..forward._convert import as_head_model
 from ..forward._models import HeadModel, SingleShell, SingleSphere
+from ..io._files import check_input
 from ..sensors._grad import Grad
 from ._freesurfer import read_cortex, subject_folder
 from ._sam_files import (

@@ -9,12 +9,12 @@ import mne
 import numpy as np
 from scipy import fft, linalg
 
-from .._files import check_input
 from .._mne import annotation_samples, make_projector, picks_to_idx, sss_rank
-from .._read import read_recording
+from .._names import list_names, require_names
+from ..io._files import check_input
+from ..io._recording import read_recording
 from ..sensors._grad import Grad
 from ..sensors._info import meg_names, meg_projs
-from ..sensors._names import list_names, require_names
 from ._fields import distant_fields
 
 _BLOCK_SECONDS, _RAMP_SECONDS = 8.0, 1.0

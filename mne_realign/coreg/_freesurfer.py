@@ -8,8 +8,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from nibabel import freesurfer
 
-from .._files import check_input
 from ..forward._mesh import Mesh, spread
+from ..io._files import check_input
 
 SURFACES = ("white", "smoothwm", "pial")
 _MAX_SKULL_VERTICES = 2562

@@ -8,12 +8,12 @@ import numpy as np
 from nibabel import freesurfer, gifti
 from scipy.spatial import ConvexHull
 
-from .._files import PathLike, atomic_write, check_output, write_text
 from .._geometry import move, unit_vectors
 from .._mne import check_option
-from .._read import read_recording
 from ..forward._convert import _mri_to_head
 from ..forward._mesh import Mesh
+from ..io._files import PathLike, atomic_write, check_output, write_text
+from ..io._recording import read_recording
 from ._freesurfer import SURFACES, read_hemisphere, read_inner_skull, subject_folder
 from ._sam_files import HULL_GROWTH, ctf_to_head, format_table
 

@@ -8,8 +8,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._files import PathLike, atomic_write
 from .._geometry import angle_degrees
+from ..io._files import PathLike, atomic_write
 from ._pose import AXES, matrix_pose, mean_distance, pose_matrix
 
 _PROFILE_OFFSETS = np.array([-6.0, -3.0, 0.0, 3.0, 6.0])  # mm or degrees

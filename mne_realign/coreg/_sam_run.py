@@ -7,10 +7,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._files import check_input, check_output, write_text
 from .._geometry import move, rigid
 from .._mne import warn
 from ..forward._models import MAX_ORDER, HeadModel, SingleSphere
+from ..io._files import check_input, check_output, write_text
 from ._anatomy import as_conductor
 from ._coregister import coregister
 from ._pose import pose_matrix

@@ -10,12 +10,12 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._files import PathLike, check_input
 from .._geometry import check_rigid, extent, guess_unit, metres_per_unit, move
 from .._mne import get_trans
-from .._text import read_lines, split_numbers, to_rows
+from ..io._files import PathLike, check_input
+from ..io._matlab import read_struct
+from ..io._text import read_lines, split_numbers, to_rows
 from ..sensors import _struct
-from ..sensors._matlab import read_struct
 from ._mesh import Mesh
 from ._models import (
     BoundaryElements,

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull
 
 from .._geometry import move, unit_vectors
+from .._names import require_names
 from ..sensors._grad import Grad
-from ..sensors._names import require_names
 from ._fields import inverse_cubes, sphere_field, vacuum_field
 from ._harmonics import harmonic_gradients
 from ._mesh import Mesh

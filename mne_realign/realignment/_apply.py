@@ -9,8 +9,8 @@ import mne
 import numpy as np
 
 from .._mne import StreamedRaw, adopt_annotations, stored_data, with_data
+from .._names import find_names
 from ..sensors._info import meg_projs
-from ..sensors._names import find_names
 from ._binding import Binding, BlockFunction
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ from .._geometry import (
     move,
 )
 from .._mne import warn
+from .._names import find_names
 from ..sensors._grad import Grad, helmet
 from ..sensors._info import at_position, device_to_head
-from ..sensors._names import find_names
 
 INSTANCES = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
 _SAME_PLACE = 0.005  # how far two copies of one array differ, at most, in metres

@@ -11,8 +11,8 @@ from scipy.linalg import orth
 
 from .._geometry import HEAD_CENTER, move
 from .._mne import check_option, warn
+from .._names import find_names, list_names
 from ..sensors._info import meg_names, meg_projs
-from ..sensors._names import find_names, list_names
 from ._output_info import merge_info
 from ._projectors import confine_change, find_proj, proj_vectors
 from ._regularized import MISSING_REG

@@ -14,8 +14,8 @@ from .._geometry import (
     check_rigid,
     rigid,
 )
-from .._read import read_recording
 from ..forward._sphere_fit import fit_sphere
+from ..io._recording import read_recording
 from ..sensors._grad import Grad, read_grad
 from ..sensors._info import at_position
 from ._arrays import INSTANCES, as_array, check_frame, match_arrays, place

@@ -10,11 +10,11 @@ from scipy.linalg import orth
 
 from .._geometry import HEAD_CENTER, angle_degrees, move
 from .._mne import check_option, sss_rank, warn
+from .._names import list_names
 from ..forward._layer import SourceLayer, make_source_layer
 from ..forward._models import LocalSpheres
 from ..forward._prior import DipolePrior, MonopolePrior
 from ..sensors._grad import Grad, helmet
-from ..sensors._names import list_names
 from ._arrays import as_array
 from ._destination import resolve_destination
 from ._knosche import KnoscheSolver

@@ -7,8 +7,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._files import PathLike
 from .._mne import validate_type
+from ..io._files import PathLike
 from . import _apply, _storage
 from ._arrays import INSTANCES
 from ._binding import Binding, check_position

@@ -8,9 +8,9 @@ from mne.io.constants import FIFF
 
 from .. import __version__
 from .._mne import DATE_NONE, set_channels, unlocked
+from .._names import find_names
 from ..sensors._grad import Grad
 from ..sensors._info import meg_names, meg_projs
-from ..sensors._names import find_names
 from ._pair import ArrayPair
 
 # These describe one device's hardware, and are not carried to another.

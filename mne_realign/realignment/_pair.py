@@ -10,9 +10,9 @@ import numpy as np
 
 from .._geometry import angle_degrees
 from .._mne import picks_to_idx
+from .._names import find_names, require_names
 from ..sensors._grad import Grad
 from ..sensors._info import meg_projs
-from ..sensors._names import find_names, require_names
 from ._arrays import match_arrays
 from ._projectors import common_projs, find_proj
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from ..sensors._names import find_names
+from .._names import find_names
 
 
 def proj_vectors(projs: Sequence[mne.Projection], names: Sequence[str]) -> np.ndarray:

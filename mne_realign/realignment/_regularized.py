@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._mne import validate_type
+from .._names import find_names, list_names
 from ..forward._prior import DipolePrior, MonopolePrior, room_fields
 from ..sensors._grad import Grad
-from ..sensors._names import find_names, list_names
 from ._pair import ArrayPair
 from ._projectors import confine_change, find_proj, proj_vectors
 from ._ridge import MAX_REG, MIN_REG, Ridge

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import mne
 import numpy as np
 
-from .._files import PathLike, atomic_write, check_input
+from ..io._files import PathLike, atomic_write, check_input
 
 FORMAT, VERSION = "mne_realign.Realignment", 1
 MAX_BYTES = 2**31

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._files import PathLike
 from .._geometry import axes_transform, check_rigid, metres_per_unit, move
-from ._matlab import cell, write_mat
-from ._names import list_names
+from .._names import list_names
+from ..io._files import PathLike
+from ..io._matlab import cell, write_mat
 
 
 class SensorArray:

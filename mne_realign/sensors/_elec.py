@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._files import PathLike
 from .._geometry import extent
+from ..io._files import PathLike
+from ..io._matlab import cell, read_struct
 from . import _struct
 from ._array import SensorArray
-from ._matlab import cell, read_struct
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self
 import mne
 import numpy as np
 
-from .._files import PathLike
 from .._geometry import metres_per_unit
 from .._mne import validate_type
+from .._names import find_names, require_names
+from ..io._files import PathLike
+from ..io._matlab import cell, read_struct
 from . import _struct
 from ._array import SensorArray
 from ._info import at_position, coils_from_info, info_from_coils
-from ._matlab import cell, read_struct
-from ._names import find_names, require_names
 
 
 @dataclass(frozen=True, eq=False, repr=False)

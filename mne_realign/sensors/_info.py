@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 
 from .._geometry import check_rigid, move, unit_vectors
 from .._mne import check_option, make_compensator, make_projector, read_coil_defs
-from ._names import list_names
+from .._names import list_names
 
 if TYPE_CHECKING:
     from ._grad import Grad

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry import extent, guess_unit, metres_per_unit, unit_vectors
-from ._names import list_names
+from .._names import list_names
 
 # The frame in which each vendor's files are read, by the start of `grad.type`.
 _VENDOR_FRAMES = {"ctf": "ctf", "bti": "4d", "yokogawa": "ctf", "neuromag": "neuromag"}

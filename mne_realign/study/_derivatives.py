@@ -13,8 +13,8 @@ import mne
 import numpy as np
 
 from .. import __version__
-from .._files import atomic_write, write_text
-from .._text import read_text
+from ..io._files import atomic_write, write_text
+from ..io._text import read_text
 from ._runs import Run
 
 RECORD_VERSION = 1

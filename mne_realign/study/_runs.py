@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._files import PathLike, check_input
-from .._read import read_recording
-from .._text import read_lines
+from ..io._files import PathLike, check_input
+from ..io._recording import read_recording
+from ..io._text import read_lines
 
 MAX_RUNS = 100_000
 _EXTENSIONS = (".fif", ".ds", ".con", ".sqd", ".pdf")

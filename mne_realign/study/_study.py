@@ -12,11 +12,11 @@ import numpy as np
 from mne.utils import logger
 
 from .._errors import describe
-from .._files import PathLike, check_input
 from .._mne import check_option
+from ..io._files import PathLike, check_input
+from ..pipeline._realign import shared_destination
 from ..realignment._destination import load_destination
 from ..realignment._make import Options
-from ..realignment._realign import shared_destination
 from . import _derivatives, _tasks
 from ._runs import Run, find_runs
 from ._workers import workers

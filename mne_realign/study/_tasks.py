@@ -11,11 +11,11 @@ import mne
 import numpy as np
 
 from .._errors import describe
-from .._files import atomic_write
-from ..realignment._head_pos import load_head_pos
-from ..realignment._realign import Survey, make_operator
+from ..io._files import atomic_write
+from ..movement._head_pos import load_head_pos
+from ..pipeline._job import Outcome, draw, mixable, save
+from ..pipeline._realign import Survey, make_operator
 from . import _derivatives as derivatives
-from ._job import Outcome, draw, mixable, save
 from ._runs import Run
 
 # Warnings, MNE's log level and pyplot are global, so a process takes one run at a time.

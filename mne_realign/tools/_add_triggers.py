@@ -11,13 +11,13 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._files import PathLike
 from .._mne import annotation_samples
-from .._text import find_channel, read_lines, to_rows, unknown_channel
-from ..fif._channels import Channel
-from ..fif._copier import Edits
-from ..fif._recording import FileEdit
-from ..fif._samples import find_buffers
+from ..io._files import PathLike
+from ..io._text import find_channel, read_lines, to_rows, unknown_channel
+from ..io.fif._channels import Channel
+from ..io.fif._copier import Edits
+from ..io.fif._recording import FileEdit
+from ..io.fif._samples import find_buffers
 from ._editing import counted, edit, fill_doc, is_path
 from ._stim import are_whole, find_stim, gain, largest_code, loaded_samples
 

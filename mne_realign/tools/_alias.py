@@ -7,8 +7,14 @@ from typing import Any, NamedTuple
 
 from mne.io.constants import FIFF
 
-from .._text import MAX_LIST_BYTES, find_channel, read_lines, unknown_channel, unquote
-from ..fif._channels import Channel
+from ..io._text import (
+    MAX_LIST_BYTES,
+    find_channel,
+    read_lines,
+    unknown_channel,
+    unquote,
+)
+from ..io.fif._channels import Channel
 from ._editing import is_path
 
 MAX_NAME_LENGTH = 255

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from nibabel.freesurfer import read_annot
 
-from .._files import PathLike
+from ..io._files import PathLike
 
 
 @mne.verbose

@@ -6,9 +6,9 @@ from typing import Any
 
 import mne
 
-from .._files import PathLike
-from ..fif._copier import Edits
-from ..fif._recording import FileEdit
+from ..io._files import PathLike
+from ..io.fif._copier import Edits
+from ..io.fif._recording import FileEdit
 from ._anonymize_objects import anonymize_object
 from ._anonymize_tags import anonymize_parts
 from ._editing import edit, fill_doc, is_path

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 from mne.io.constants import FIFF
 
-from ..fif._channels import NAME_OFFSET, RECORD_BYTES
-from ..fif._copier import Edits
-from ..fif._reader import FifFile
-from ..fif._split import link_parts, references
-from ..fif._tags import DIRECTORY, Block, NewTag, Tag, string_tag
+from ..io.fif._channels import NAME_OFFSET, RECORD_BYTES
+from ..io.fif._copier import Edits
+from ..io.fif._reader import FifFile
+from ..io.fif._split import link_parts, references
+from ..io.fif._tags import DIRECTORY, Block, NewTag, Tag, string_tag
 from ._privacy import REMOVED, Dates, Findings, Labels, Stamp
 
 # Left in a file whose dates were shifted, so that they are not shifted twice.

@@ -4,10 +4,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._files import PathLike
-from ..fif._copier import Edits, copy_fif
-from ..fif._reader import FifFile
-from ..fif._tags import Block, NewTag, Tag, float_tag
+from ..io._files import PathLike
+from ..io.fif._copier import Edits, copy_fif
+from ..io.fif._reader import FifFile
+from ..io.fif._tags import Block, NewTag, Tag, float_tag
 from ._change_baselines import Window, change_baselines
 from ._mne_files import read_as
 

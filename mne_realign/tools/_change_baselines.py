@@ -6,9 +6,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._files import PathLike
 from .._mne import validate_type, warn
-from .._text import read_lines, unknown_channel, unquote, uses_decimal_comma
+from ..io._files import PathLike
+from ..io._text import read_lines, unknown_channel, unquote, uses_decimal_comma
 
 Window = tuple[float | None, float | None]
 

@@ -9,12 +9,12 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from .._files import PathLike
-from ..fif._channels import Channel, channel_tables, measurement_info
-from ..fif._copier import Edits
-from ..fif._reader import FifFile
-from ..fif._recording import FileEdit
-from ..fif._split import open_first_part, open_parts
+from ..io._files import PathLike
+from ..io.fif._channels import Channel, channel_tables, measurement_info
+from ..io.fif._copier import Edits
+from ..io.fif._reader import FifFile
+from ..io.fif._recording import FileEdit
+from ..io.fif._split import open_first_part, open_parts
 from ._editing import (
     counted,
     each_part,

@@ -6,13 +6,13 @@ from typing import Any
 import mne
 from mne.io.constants import FIFF
 
-from .._files import PathLike
 from .._mne import unlocked
-from ..fif._channels import measurement_info
-from ..fif._copier import Edits
-from ..fif._reader import FifFile
-from ..fif._recording import FileEdit
-from ..fif._tags import NewTag
+from ..io._files import PathLike
+from ..io.fif._channels import measurement_info
+from ..io.fif._copier import Edits
+from ..io.fif._reader import FifFile
+from ..io.fif._recording import FileEdit
+from ..io.fif._tags import NewTag
 from ._editing import counted, each_part, edit, fill_doc, get_info, is_path
 
 _HISTORY, _RECORD = FIFF.FIFFB_PROCESSING_HISTORY, FIFF.FIFFB_PROCESSING_RECORD

@@ -8,8 +8,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._files import PathLike
 from .._mne import check_option, warn
+from ..io._files import PathLike
 from ._mne_files import covariance_matrix, get_covariance, get_info
 
 _VECTORVIEW = re.compile(r"MEG ?\d{3}[123]")

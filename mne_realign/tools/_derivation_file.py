@@ -3,10 +3,10 @@
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._files import PathLike
-from ..fif._copier import write_fif
-from ..fif._reader import FifFile
-from ..fif._tags import Block, int_tag, new_block, string_tag
+from ..io._files import PathLike
+from ..io.fif._copier import write_fif
+from ..io.fif._reader import FifFile
+from ..io.fif._tags import Block, int_tag, new_block, string_tag
 from ._derivation_parser import MAX_CHANNELS, Weights
 from ._sparse_tag import read_sparse, sparse_tag
 

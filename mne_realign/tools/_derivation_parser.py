@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from .._text import uses_decimal_comma
+from ..io._text import uses_decimal_comma
 from ._tokens import Token, scan
 
 MAX_BYTES = 8 * 2**20

@@ -9,9 +9,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.sparse import csr_array
 
-from .._files import PathLike
 from .._mne import set_channels, stored_data, unlocked, validate_type, warn
-from .._text import read_text, unknown_channel
+from ..io._files import PathLike
+from ..io._text import read_text, unknown_channel
 from ._derivation_file import read_weights, write_weights
 from ._derivation_parser import (
     MAX_BYTES,

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import mne
 from mne.utils import logger
 
-from .._files import PathLike
-from ..fif._channels import Channel, channel_tables
-from ..fif._copier import Edits
-from ..fif._recording import FileEdit, Plan, edit_recording
+from ..io._files import PathLike
+from ..io.fif._channels import Channel, channel_tables
+from ..io.fif._copier import Edits
+from ..io.fif._recording import FileEdit, Plan, edit_recording
 
 _Function = TypeVar("_Function", bound=Callable)
 

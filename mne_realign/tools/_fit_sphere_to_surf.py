@@ -7,9 +7,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._files import PathLike
 from .._geometry import move
 from ..forward._sphere_fit import fit_sphere
+from ..io._files import PathLike
 from ._mne_files import mri_to_head, read_as
 
 

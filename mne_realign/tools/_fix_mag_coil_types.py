@@ -5,9 +5,9 @@ from typing import Any
 import mne
 from mne.io.constants import FIFF
 
-from .._files import PathLike
-from ..fif._channels import Channel
-from ..fif._recording import FileEdit
+from ..io._files import PathLike
+from ..io.fif._channels import Channel
+from ..io.fif._recording import FileEdit
 from ._editing import counted, each_part, edit, edit_channels, fill_doc, get_info
 
 _VECTORVIEW = FIFF.FIFFV_COIL_VV_MAG_T1, FIFF.FIFFV_COIL_VV_MAG_T3

@@ -7,12 +7,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._files import PathLike
 from .._mne import follow_channels
-from ..fif._channels import Channel
-from ..fif._copier import Edits
-from ..fif._recording import FileEdit
-from ..fif._samples import Buffer, find_buffers
+from ..io._files import PathLike
+from ..io.fif._channels import Channel
+from ..io.fif._copier import Edits
+from ..io.fif._recording import FileEdit
+from ..io.fif._samples import Buffer, find_buffers
 from ._editing import counted, edit, fill_doc
 from ._stim import are_whole, find_stim, gain, largest_code, loaded_samples
 

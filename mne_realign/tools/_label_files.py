@@ -7,8 +7,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._files import PathLike
-from .._text import read_lines, to_rows
+from ..io._files import PathLike
+from ..io._text import read_lines, to_rows
 from ._output_files import write_family
 
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|]|^\.')

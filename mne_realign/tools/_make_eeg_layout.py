@@ -6,10 +6,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._files import PathLike, atomic_write
 from .._geometry import HEAD_CENTER
 from .._mne import warn
 from ..forward._sphere_fit import fit_sphere
+from ..io._files import PathLike, atomic_write
 from ._mne_files import get_info
 
 

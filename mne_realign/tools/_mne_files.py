@@ -9,8 +9,8 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._files import PathLike, check_input
 from .._mne import ensure_trans, get_trans, validate_type
+from ..io._files import PathLike, check_input
 
 
 @contextmanager

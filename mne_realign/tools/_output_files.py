@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._files import PathLike, atomic_write, check_output
+from ..io._files import PathLike, atomic_write, check_output
 
 
 def check_target(fname: PathLike, overwrite: bool, *others: PathLike | None) -> None:

@@ -7,10 +7,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._files import PathLike
 from .._mne import warn
-from .._text import read_lines, to_rows
-from ..fif._reader import FifFile
+from ..io._files import PathLike
+from ..io._text import read_lines, to_rows
+from ..io.fif._reader import FifFile
 from ._mne_files import read_as
 
 _CATEGORIES = {

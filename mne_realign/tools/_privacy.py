@@ -9,7 +9,7 @@ from typing import Any
 from mne.io.constants import FIFF
 
 from .._mne import DATE_NONE
-from ..fif._recording import FileEdit
+from ..io.fif._recording import FileEdit
 from ._editing import listed
 
 Stamp = tuple[int, int]  # seconds since 1970, and microseconds

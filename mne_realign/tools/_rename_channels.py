@@ -9,18 +9,18 @@ from typing import Any
 import mne
 from mne.io.constants import FIFF
 
-from .._files import PathLike
 from .._mne import follow_channels, set_channels
-from ..fif._channels import (
+from ..io._files import PathLike
+from ..io.fif._channels import (
     Channel,
     channel_tables,
     measurement_info,
     names_tag,
     read_names,
 )
-from ..fif._copier import Edits
-from ..fif._recording import FileEdit
-from ..fif._tags import string_tag
+from ..io.fif._copier import Edits
+from ..io.fif._recording import FileEdit
+from ..io.fif._tags import string_tag
 from ._alias import Alias, kind_name, match_aliases, read_aliases
 from ._editing import cross_talks, each_part, edit, fill_doc, get_info
 

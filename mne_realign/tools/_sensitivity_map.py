@@ -9,8 +9,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._files import PathLike
 from .._mne import check_option, validate_type, warn
+from ..io._files import PathLike
 from ._cortex_graph import neighbours
 from ._mne_files import get_forward, lacks_normals, read_as
 from ._output_files import encode_w, w_names, write_family

@@ -7,11 +7,11 @@ from functools import cache
 
 from mne.io.constants import FIFF
 
-from .._files import PathLike
 from .._mne import DATE_NONE
-from ..fif._channels import RECORD_BYTES, short_name
-from ..fif._reader import FifFile
-from ..fif._tags import DIRECTORY, Tag
+from ..io._files import PathLike
+from ..io.fif._channels import RECORD_BYTES, short_name
+from ..io.fif._reader import FifFile
+from ..io.fif._tags import DIRECTORY, Tag
 
 MAX_INDENT = 40
 

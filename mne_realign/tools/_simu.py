@@ -9,8 +9,8 @@ import numpy as np
 from mne.utils import logger
 from scipy.io import savemat
 
-from .._files import PathLike, atomic_write
 from .._mne import picks_to_idx, set_channels, validate_type, warn
+from ..io._files import PathLike, atomic_write
 from ._label_files import read_label
 from ._mne_files import (
     any_file_name,

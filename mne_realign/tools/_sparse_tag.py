@@ -6,8 +6,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.sparse import coo_array, csr_array
 
-from ..fif._reader import FifFile
-from ..fif._tags import NewTag, Tag
+from ..io.fif._reader import FifFile
+from ..io.fif._tags import NewTag, Tag
 
 _FLOATS = FIFF.FIFFT_MATRIX | FIFF.FIFFT_FLOAT
 _BY_ROWS = _FLOATS | FIFF.FIFFT_SPARSE_RCS_MATRIX

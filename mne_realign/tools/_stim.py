@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._mne import stored_data
-from ..fif._channels import Channel
+from ..io.fif._channels import Channel
 
 
 def find_stim(names: Sequence[str], wanted: Sequence[str]) -> list[int]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .._text import Line
+from ..io._text import Line
 
 MAX_TOKENS = 400_000
 

@@ -6,9 +6,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._files import PathLike
 from .._geometry import move
 from .._mne import check_option, warn
+from ..io._files import PathLike
 from ._mne_files import mri_to_head
 
 _FRAMES = {"head": FIFF.FIFFV_COORD_HEAD, "mri": FIFF.FIFFV_COORD_MRI}

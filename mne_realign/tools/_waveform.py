@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._files import PathLike
-from .._text import read_text
+from ..io._files import PathLike
+from ..io._text import read_text
 from ._tokens import Token
 from ._waveform_functions import FUNCTIONS, OPERATORS
 from ._waveform_parser import MAX_CHARACTERS, Step, parse_waveform

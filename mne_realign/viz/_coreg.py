@@ -7,9 +7,9 @@ import numpy as np
 from mne.viz.utils import plt_show
 from scipy.interpolate import CubicSpline
 
-from .._files import PathLike
 from ..coreg._pose import AXES, matrix_pose
 from ..coreg._result import Coregistration
+from ..io._files import PathLike
 from ._report import Section, to_png, write_report
 from ._scenes import plot_coregistration
 

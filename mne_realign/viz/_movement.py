@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from mne.viz.utils import plt_show
 
-from ..realignment._moving import MovingRealignment
+from ..movement._operator import MovingRealignment
 
 
 def plot_movement(op: MovingRealignment, inst: Any = None, *, show: bool = True) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import matplotlib.pyplot as plt
 import mne
 
-from .._files import PathLike, atomic_write
+from ..io._files import PathLike, atomic_write
 
 
 class Section(NamedTuple):

@@ -10,10 +10,10 @@ from mne.viz.utils import plt_show
 
 from .._geometry import unit_vectors
 from .._mne import validate_type
+from .._names import find_names
 from ..realignment._arrays import INSTANCES
 from ..realignment._operator import Realignment
 from ..realignment._verify import pieces
-from ..sensors._names import find_names
 
 _UNITS = {"mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
 _TITLES = {"mag": "Magnetometers or axial gradiometers", "grad": "Planar gradiometers"}

@@ -9,9 +9,9 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_realign as mr
-from mne_realign.fif._copier import Edits, copy_fif
-from mne_realign.fif._reader import FifFile
-from mne_realign.fif._tags import NewTag
+from mne_realign.io.fif._copier import Edits, copy_fif
+from mne_realign.io.fif._reader import FifFile
+from mne_realign.io.fif._tags import NewTag
 
 COMMAND = ["change_baselines", "--in", "in-ave.fif"]
 

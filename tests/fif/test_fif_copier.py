@@ -20,9 +20,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import mne_realign as mr
-from mne_realign.fif._copier import Edits, copy_fif, write_fif
-from mne_realign.fif._reader import FifFile
-from mne_realign.fif._tags import NewTag, int_tag, new_block, string_tag
+from mne_realign.io.fif._copier import Edits, copy_fif, write_fif
+from mne_realign.io.fif._reader import FifFile
+from mne_realign.io.fif._tags import NewTag, int_tag, new_block, string_tag
 
 
 @given(

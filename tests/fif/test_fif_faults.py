@@ -12,7 +12,7 @@ import pytest
 from fif_bytes import make_raw, read, save, snapshot
 
 import mne_realign as mr
-from mne_realign.fif import _copier
+from mne_realign.io.fif import _copier
 
 SWAP = {"EEG 001": "EEG 002", "EEG 002": "EEG 001"}
 EDITS = {

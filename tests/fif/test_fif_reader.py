@@ -7,8 +7,8 @@ import pytest
 from fif_bytes import END, OPENING, block, build, ints, make_raw, parse, save, text
 
 import mne_realign as mr
-from mne_realign.fif import _reader
-from mne_realign.fif._reader import FifFile
+from mne_realign.io.fif import _reader
+from mne_realign.io.fif._reader import FifFile
 
 TAGS = [*OPENING, *block(100, text(206, "a"), *block(101, ints(200, 3))), END]
 

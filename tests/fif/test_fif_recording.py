@@ -8,7 +8,7 @@ from fif_bytes import build, make_raw, parse, read, save, snapshot, text, withou
 from numpy.testing import assert_array_equal
 
 import mne_realign as mr
-from mne_realign.fif._transaction import locked
+from mne_realign.io.fif._transaction import locked
 
 RAW = make_raw(1200)
 BADS = ["EEG 002"]

@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 import mne_realign as mr
 from mne_realign._geometry import guess_unit
-from mne_realign.sensors._names import find_names
+from mne_realign._names import find_names
 
 
 def our_fields(grad, conductor="sphere"):

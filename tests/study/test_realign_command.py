@@ -10,7 +10,7 @@ from pymatreader import read_mat
 from scipy.io import savemat
 
 import mne_realign as mr
-from mne_realign.study._job import Outcome
+from mne_realign.pipeline._job import Outcome
 from mne_realign.viz import _render
 
 

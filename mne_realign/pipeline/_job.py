@@ -12,9 +12,9 @@ import mne
 import numpy as np
 from mne.utils import ProgressBar
 
-from .._files import atomic_write
 from .._mne import StreamedRaw, warn
-from ..realignment._moving import MovingRealignment
+from ..io._files import atomic_write
+from ..movement._operator import MovingRealignment
 from ..realignment._operator import Realignment
 from ..realignment._verify import Residuals
 

@@ -8,18 +8,18 @@ import mne
 import numpy as np
 
 from .. import __version__
-from .._files import PathLike
+from .._names import find_names
+from ..io._files import PathLike
+from ..io._matlab import cell, find_struct, read_mat, write_mat
+from ..movement._displacement import displacements
+from ..movement._fiducial_channels import NAMES, trial_motions
+from ..realignment._apply import Product
+from ..realignment._binding import Binding
+from ..realignment._make import Options, build, match
+from ..realignment._operator import Realignment
+from ..realignment._verify import Residuals, sample_residuals
 from ..sensors import _struct
 from ..sensors._grad import Grad
-from ..sensors._matlab import cell, find_struct, read_mat, write_mat
-from ..sensors._names import find_names
-from ._apply import Product
-from ._binding import Binding
-from ._displacement import displacements
-from ._fiducial_channels import NAMES, trial_motions
-from ._make import Options, build, match
-from ._operator import Realignment
-from ._verify import Residuals, sample_residuals
 
 # These describe the old channels, and cannot be carried to the new ones.
 _STALE = ("cfg", "cov", "dof", "hdr", "sem", "var")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files import PathLike, atomic_write, check_input
+from ._files import PathLike, atomic_write, check_input
 
 MAX_VARIABLE_BYTES = 2**31  # MATLAB's limit for the format that SciPy writes
 

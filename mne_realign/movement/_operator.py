@@ -8,16 +8,16 @@ import numpy as np
 from mne.utils import logger
 
 from .._mne import check_option, raw_sfreq, validate_type, warn
+from ..realignment import _apply
+from ..realignment._arrays import INSTANCES, place
+from ..realignment._binding import Binding, BlockFunction
+from ..realignment._make import Options, build, match
+from ..realignment._mean import mean_position
+from ..realignment._verify import Residuals, piecewise
 from ..sensors._info import at_position
-from . import _apply
-from ._arrays import INSTANCES, place
-from ._binding import Binding, BlockFunction
 from ._blend import Blend
 from ._displacement import displacements, extremes, share_operators
 from ._head_pos import Trajectory, runs
-from ._make import Options, build, match
-from ._mean import mean_position
-from ._verify import Residuals, piecewise
 
 _STILL = 1e-4  # a smaller movement than this, in metres, reuses the last operator
 _WITHIN_TRIAL = 0.002

@@ -7,16 +7,16 @@ import mne
 from mne.utils import logger
 
 from .._mne import unlocked, validate_type
+from ..movement._fiducial_channels import has_fiducial_channels, positions_from_epochs
+from ..movement._head_pos import Trajectory, load_head_pos
+from ..movement._operator import make_moving_realignment
+from ..realignment._arrays import INSTANCES, as_array
+from ..realignment._destination import resolve_destination
+from ..realignment._make import make_realignment
+from ..realignment._mean import average_arrays, good_seconds, mean_position
+from ..realignment._projectors import common_projs
 from ..sensors._grad import Grad
 from ..sensors._info import at_position, meg_names
-from ._arrays import INSTANCES, as_array
-from ._destination import resolve_destination
-from ._fiducial_channels import has_fiducial_channels, positions_from_epochs
-from ._head_pos import Trajectory, load_head_pos
-from ._make import make_realignment
-from ._mean import average_arrays, good_seconds, mean_position
-from ._moving import make_moving_realignment
-from ._projectors import common_projs
 
 
 @mne.verbose

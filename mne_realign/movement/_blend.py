@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._binding import Binding
+from ..realignment._binding import Binding
 
 if TYPE_CHECKING:
-    from ._moving import MovingRealignment
+    from ._operator import MovingRealignment
 
 _CACHED = 32  # operators, enough for trials that overlap
 

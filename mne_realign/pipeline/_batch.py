@@ -9,21 +9,21 @@ from typing import Any
 
 import mne
 
-from .._files import atomic_write, check_input, check_output
-from .._read import read_recording
+from .._names import find_names, require_names
+from ..io._files import atomic_write, check_input, check_output
+from ..io._recording import read_recording
+from ..movement._head_pos import load_head_pos
 from ..realignment._destination import load_destination
-from ..realignment._fieldtrip import FieldTripData
-from ..realignment._head_pos import load_head_pos
 from ..realignment._make import Options
-from ..realignment._realign import (
+from ..sensors._grad import Grad
+from ._fieldtrip import FieldTripData
+from ._job import Outcome, draw, mixable, save
+from ._realign import (
     Survey,
     make_operator,
     per_recording,
     shared_destination,
 )
-from ..sensors._grad import Grad
-from ..sensors._names import find_names, require_names
-from ._job import Outcome, draw, mixable, save
 
 _ENDING = re.compile(r"([_-](raw|meg|epo|ave))?\.(fif(\.gz)?|ds|con|sqd|mat|pdf)$")
 _TYPES: dict[str, str | tuple[str, ...]] = {

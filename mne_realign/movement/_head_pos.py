@@ -11,8 +11,8 @@ from mne.transforms import quat_to_rot
 from mne.utils import logger
 
 from .._mne import annotation_samples, raw_sfreq, warn
-from .._text import read_lines, split_numbers, to_rows
-from ._mean import good_mask
+from ..io._text import read_lines, split_numbers, to_rows
+from ..realignment._mean import good_mask
 
 MIN_GOF, MAX_FIT_ERROR = 0.98, 0.005  # as in mne.chpi.compute_head_pos
 _LONG_GAP = 1.0  # seconds without a usable position that are worth annotating

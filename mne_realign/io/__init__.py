@@ -1,0 +1,1 @@
+"""Read and write files: recordings, text, MAT files and FIF tags."""

@@ -1,0 +1,1 @@
+"""Realignment of a head that moves during the recording."""

@@ -1,0 +1,1 @@
+"""One run from start to finish: read, realign, judge and write."""
