@@ -14,10 +14,11 @@ from .forward._lead_field import compute_lead_field
 from .forward._models import LocalSpheres, SingleShell, SingleSphere
 from .io.fif._recording import FileEdit
 from .movement._operator import MovingRealignment, make_moving_realignment
+from .movement._storage import read_realignment
 from .pipeline._fieldtrip import realign_fieldtrip
 from .pipeline._realign import realign
 from .realignment._make import make_realignment
-from .realignment._operator import Realignment, read_realignment
+from .realignment._operator import Realignment
 from .realignment._verify import Residuals
 from .sensors._elec import Elec, Opto, read_elec, read_opto
 from .sensors._grad import Grad, read_grad

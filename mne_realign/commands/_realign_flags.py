@@ -3,84 +3,46 @@
 import argparse
 from typing import Any
 
-_PASSED_ON = (
-    "method",
-    "bem",
-    "trans",
-    "headshape",
-    "n_dipoles",
-    "prune_ratio",
-    "reg",
-    "noise_cov",
-    "interp",
-)
+from .._options import Flag
+from ..movement._options import Tracking
+from ..realignment._options import Options
 
 
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
-    """Add the options of ``make_realignment``, with FieldTrip's names as aliases."""
+    """Add a flag for each option of the operator, and of following the head."""
     group = parser.add_argument_group("the model (lengths in mm)")
-    add = group.add_argument
-    add(
-        "--method",
-        choices=("regularized", "knosche"),
-        help="knosche is ft_megrealign's",
-    )
-    model = group.add_mutually_exclusive_group()
-    model.add_argument(
-        "--bem",
-        "--headmodel",
-        metavar="FILE",
-        help="a BEM solution, or FieldTrip's head model",
-    )
-    model.add_argument(
-        "--sphere",
-        nargs=4,
-        type=float,
-        metavar=("X", "Y", "Z", "R"),
-        help="one sphere as the head model",
-    )
-    add("--trans", metavar="FILE", help="the head-to-MRI transform, for a BEM")
-    add(
-        "--headshape",
-        metavar="FILE",
-        help="a surface or points to put the sources under",
-    )
-    add(
-        "--inward-shift",
-        "--inwardshift",
-        type=_millimetres,
-        metavar="MM",
-        help="the depth of the sources",
-    )
-    add(
-        "--n-dipoles",
-        "--spheremesh",
-        type=int,
-        metavar="N",
-        help="the number of sources (642)",
-    )
-    add(
-        "--prune-ratio",
-        "--pruneratio",
-        type=float,
-        metavar="RATIO",
-        help="knosche's cut-off (1e-3)",
-    )
-    add(
-        "--reg", type=float, help="the regularisation (by default, from the noise gain)"
-    )
-    add("--noise-cov", metavar="FILE", help="an empty room's covariance")
-    add(
-        "--interp",
-        choices=("hann", "linear"),
-        help="the cross-fade between head positions",
-    )
-    add(
-        "--max-distance",
-        type=_millimetres,
-        metavar="MM",
-        help="mark head positions past this as bad (25)",
-    )
+    conductor = group.add_mutually_exclusive_group()
+    for name, flag in Options.flags().items():
+        (conductor if name == "bem" else group).add_argument(
+            *_spellings(name, flag), **_keywords(flag)
+        )
+        if name == "bem":
+            conductor.add_argument(
+                "--sphere",
+                nargs=4,
+                type=float,
+                metavar=("X", "Y", "Z", "R"),
+                help="one sphere as the head model",
+            )
+    group = parser.add_argument_group("a moving head (lengths in mm)")
+    for name, flag in Tracking.flags().items():
+        group.add_argument(*_spellings(name, flag), **_keywords(flag))
+
+
+def _spellings(name: str, flag: Flag) -> tuple[str, ...]:
+    return f"--{name.replace('_', '-')}", *flag.aliases
+
+
+def _keywords(flag: Flag) -> dict[str, Any]:
+    """Return argparse's keywords for a flag, which is None unless it is given."""
+    if flag.kind == "switch":
+        return {"help": flag.help, "action": "store_true", "default": None}
+    return {
+        "help": flag.help,
+        "type": {"integer": int, "number": float, "mm": _millimetres}.get(flag.kind),
+        "metavar": flag.metavar or {"file": "FILE", "mm": "MM"}.get(flag.kind),
+        "choices": flag.choices,
+    }
 
 
 def add_position_flag(group: Any) -> None:
@@ -98,10 +60,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments for the flags that were given, in SI units."""
     from ..forward._models import SingleSphere
 
-    options = {
-        name: getattr(args, name)
-        for name in (*_PASSED_ON, "inward_shift", "max_distance")
-    }
+    options = {name: getattr(args, name) for name in Options.flags() | Tracking.flags()}
     if args.sphere:
         *center, radius = (value / 1000 for value in args.sphere)
         options["bem"] = SingleSphere(center, radius)

@@ -4,11 +4,12 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from numpy.typing import ArrayLike
 
 from .._geometry import check_rigid, extent, guess_unit, metres_per_unit, move
 from .._mne import get_trans
@@ -24,6 +25,24 @@ from ._models import (
     SingleShell,
     SingleSphere,
 )
+
+
+class _PolyData(Protocol):
+    """pyvista's mesh, named without loading VTK."""
+
+    points: np.ndarray
+    regular_faces: np.ndarray
+
+
+HeadModelLike: TypeAlias = (
+    HeadModel | mne.bem.ConductorModel | Mapping[str, Any] | PathLike
+)
+"""One of our head models, MNE's sphere or BEM, FieldTrip's structure, or a file."""
+
+HeadShapeLike: TypeAlias = (
+    PathLike | Mapping[str, Any] | ArrayLike | tuple[ArrayLike, ArrayLike] | _PolyData
+)
+"""A file, MNE's or FieldTrip's surface, points, points and triangles, or a mesh."""
 
 _MESH_SUFFIXES = (".obj", ".ply", ".stl", ".vtk", ".vtp")
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz", ".shape", ".hsp")

@@ -1,9 +1,10 @@
 """Head positions over time: read them, clean them, and blend between them."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from inspect import signature
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import mne
 import numpy as np
@@ -11,8 +12,12 @@ from mne.transforms import quat_to_rot
 from mne.utils import logger
 
 from .._mne import annotation_samples, raw_sfreq, warn
+from ..io._files import PathLike
 from ..io._text import read_lines, split_numbers, to_rows
-from ..realignment._mean import good_mask
+from ..realignment._sampling import good_mask
+
+HeadPos: TypeAlias = np.ndarray | Sequence[Sequence[float]] | PathLike
+"""MNE's table of head positions, its file, or the name of a kind of localisation."""
 
 MIN_GOF, MAX_FIT_ERROR = 0.98, 0.005  # as in mne.chpi.compute_head_pos
 _LONG_GAP = 1.0  # seconds without a usable position that are worth annotating

@@ -7,17 +7,29 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._mne import check_option, raw_sfreq, validate_type, warn
+from .._mne import raw_sfreq, validate_type, warn
+from .._typing import (
+    CovarianceLike,
+    Instance,
+    Picks,
+    TransformLike,
+    Verbose,
+)
+from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..realignment import _apply
-from ..realignment._arrays import INSTANCES, place
+from ..realignment._arrays import INSTANCES, Sensors, place
 from ..realignment._binding import Binding, BlockFunction
-from ..realignment._make import Options, build, match
+from ..realignment._destination import Destination
+from ..realignment._make import build
 from ..realignment._mean import mean_position
+from ..realignment._options import Method, Options, Reg
+from ..realignment._pair import match
 from ..realignment._verify import Residuals, piecewise
 from ..sensors._info import at_position
 from ._blend import Blend
 from ._displacement import displacements, extremes, share_operators
-from ._head_pos import Trajectory, runs
+from ._head_pos import HeadPos, Trajectory, runs
+from ._options import Interp, Tracking
 
 _STILL = 1e-4  # a smaller movement than this, in metres, reuses the last operator
 _WITHIN_TRIAL = 0.002
@@ -52,14 +64,9 @@ class MovingRealignment:
         destination: Any,
         trajectory: Trajectory,
         options: Options,
-        interp: str,
-        max_distance: float,
+        tracking: Tracking,
     ) -> None:
-        check_option("interp", interp, ("hann", "linear"))
-        if not max_distance > 0:
-            raise ValueError(
-                f"max_distance must be in metres and positive, got {max_distance}."
-            )
+        interp, max_distance = tracking.interp, tracking.max_distance
         self.times, self.positions = trajectory.times, trajectory.positions
         self.max_distance, self._trajectory, self._interp = (
             max_distance,
@@ -215,8 +222,10 @@ class MovingRealignment:
 
     def _matrix(self, index: int) -> np.ndarray:
         matrix = self._solver.matrix(self._motions[index], self._remaining[index])
-        powers = matrix**2 @ self.mean._level_in**2 / self.mean._level_out**2
-        self._gains[index] = float(np.sqrt(powers[self.mean._is_meg].mean()))
+        powers = matrix**2 @ self.mean.inputs.noise**2 / self.mean.outputs.noise**2
+        self._gains[index] = float(
+            np.sqrt(powers[self.mean.outputs.types != "ref_meg"].mean())
+        )
         return matrix
 
     def _for_trial(
@@ -272,16 +281,32 @@ class MovingRealignment:
 
 
 @mne.verbose
+@Options.document
+@Tracking.document
 def make_moving_realignment(
-    inst: Any,
-    destination: Any,
-    head_pos: Any,
+    inst: mne.io.BaseRaw | mne.BaseEpochs,
+    destination: Destination,
+    head_pos: HeadPos,
     *,
-    source: Any = None,
-    interp: str = "hann",
-    max_distance: float = 0.025,
-    verbose: Any = None,
-    **options: Any,
+    source: Sensors | None = None,
+    denoise: bool = False,
+    auto_bads: bool = False,
+    max_noise_gain: float | None = None,
+    data_cov: CovarianceLike | None = None,
+    noise_cov: CovarianceLike | None = None,
+    picks: Picks = None,
+    trust_position: bool = False,
+    method: Method = Options.method,
+    bem: HeadModelLike | None = None,
+    trans: TransformLike | None = None,
+    headshape: HeadShapeLike | None = None,
+    inward_shift: float | None = None,
+    n_dipoles: int = Options.n_dipoles,
+    prune_ratio: float = Options.prune_ratio,
+    reg: Reg = Options.reg,
+    interp: Interp = Tracking.interp,
+    max_distance: float = Tracking.max_distance,
+    verbose: Verbose = None,
 ) -> MovingRealignment:
     """Build a realignment that follows the head through a recording.
 
@@ -297,25 +322,33 @@ def make_moving_realignment(
         Neuromag's or CTF's continuous localisation.
     source : Info | Grad | None
         The sensors, if ``inst.info`` does not describe them in full.
-    interp : "hann" | "linear"
-        The cross-fade from one position to the next.
-    max_distance : float
-        Stretches further than this from the destination, in metres, are marked as bad.
+    {Options}
+    {Tracking}
     verbose : bool | str | int | None
         MNE's logging level.
-    **options : dict
-        The options of :func:`make_realignment`.
 
     Returns
     -------
     op : MovingRealignment
         The operator.
     """
+    options = Options.from_arguments(locals())
+    tracking = Tracking.from_arguments(locals())
+    return build_moving(inst, destination, head_pos, source, options, tracking)
+
+
+def build_moving(
+    inst: Instance,
+    destination: Destination,
+    head_pos: HeadPos,
+    source: Sensors | None,
+    options: Options,
+    tracking: Tracking,
+) -> MovingRealignment:
+    """Build the operator that follows a table of head positions."""
     trajectory = Trajectory.of(inst, head_pos)
     source = inst if source is None else source
-    return MovingRealignment(
-        inst, source, destination, trajectory, Options(**options), interp, max_distance
-    )
+    return MovingRealignment(inst, source, destination, trajectory, options, tracking)
 
 
 def _placed(source: Any, position: np.ndarray) -> Any:

@@ -13,17 +13,14 @@ from .._names import find_names, require_names
 from ..io._files import atomic_write, check_input, check_output
 from ..io._recording import read_recording
 from ..movement._head_pos import load_head_pos
+from ..movement._options import Tracking
 from ..realignment._destination import load_destination
-from ..realignment._make import Options
+from ..realignment._group import shared_destination
+from ..realignment._options import Options
 from ..sensors._grad import Grad
 from ._fieldtrip import FieldTripData
 from ._job import Outcome, draw, mixable, save
-from ._realign import (
-    Survey,
-    make_operator,
-    per_recording,
-    shared_destination,
-)
+from ._realign import make_operator, per_recording, survey_run
 
 _ENDING = re.compile(r"([_-](raw|meg|epo|ave))?\.(fif(\.gz)?|ds|con|sqd|mat|pdf)$")
 _TYPES: dict[str, str | tuple[str, ...]] = {
@@ -199,7 +196,7 @@ class Batch:
             return [getattr(x, "grad", x) for x in firsts] if mean else destination
         if len(firsts) == 1 or self.source:
             return destination
-        return shared_destination(list(map(Survey.of, firsts, positions)), destination)
+        return shared_destination(list(map(survey_run, firsts, positions)), destination)
 
     def _mne(
         self,
@@ -214,7 +211,14 @@ class Batch:
             options["picks"] = self._picks(
                 Grad.from_info((insts[0] if source is None else source).info)
             )
-        op = make_operator(insts[0], destination, head_pos, source, options)
+        op = make_operator(
+            insts[0],
+            destination,
+            head_pos,
+            source,
+            Options.from_arguments(options),
+            Tracking.from_arguments(options),
+        )
         outs = [
             op.apply(inst, on_mismatch="raise" if source is None else "warn")
             for inst in insts

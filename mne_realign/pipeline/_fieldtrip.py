@@ -9,14 +9,24 @@ import numpy as np
 
 from .. import __version__
 from .._names import find_names
+from .._typing import (
+    CovarianceLike,
+    Picks,
+    TransformLike,
+    Verbose,
+)
+from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..io._files import PathLike
 from ..io._matlab import cell, find_struct, read_mat, write_mat
 from ..movement._displacement import displacements
 from ..movement._fiducial_channels import NAMES, trial_motions
 from ..realignment._apply import Product
 from ..realignment._binding import Binding
-from ..realignment._make import Options, build, match
+from ..realignment._destination import Destination
+from ..realignment._make import build
 from ..realignment._operator import Realignment
+from ..realignment._options import Method, Options, Reg
+from ..realignment._pair import match
 from ..realignment._verify import Residuals, sample_residuals
 from ..sensors import _struct
 from ..sensors._grad import Grad
@@ -84,7 +94,7 @@ class FieldTripData:
         )
 
     def realign(
-        self, destination: Any, options: Options
+        self, destination: Destination, options: Options
     ) -> tuple[dict[str, Any], Realignment, Residuals]:
         """Return the new structure, the operator, and its residuals."""
         present = find_names(self.grad.label, self.label)
@@ -157,13 +167,28 @@ class FieldTripData:
 
 
 @mne.verbose
+@Options.document
 def realign_fieldtrip(
     data: Mapping[str, Any],
-    destination: Any,
+    destination: Destination,
     *,
     trials: Sequence[int] | None = None,
-    verbose: Any = None,
-    **options: Any,
+    denoise: bool = False,
+    auto_bads: bool = False,
+    max_noise_gain: float | None = None,
+    data_cov: CovarianceLike | None = None,
+    noise_cov: CovarianceLike | None = None,
+    picks: Picks = None,
+    trust_position: bool = False,
+    method: Method = Options.method,
+    bem: HeadModelLike | None = None,
+    trans: TransformLike | None = None,
+    headshape: HeadShapeLike | None = None,
+    inward_shift: float | None = None,
+    n_dipoles: int = Options.n_dipoles,
+    prune_ratio: float = Options.prune_ratio,
+    reg: Reg = Options.reg,
+    verbose: Verbose = None,
 ) -> dict[str, Any]:
     """Realign one of FieldTrip's raw or timelock structures.
 
@@ -177,10 +202,9 @@ def realign_fieldtrip(
         As in :func:`make_realignment`, but not a bare position.
     trials : list of int | None
         The trials to keep, counted from zero.
+    {Options}
     verbose : bool | str | int | None
         MNE's logging level.
-    **options : dict
-        The options of :func:`make_realignment`.
 
     Returns
     -------
@@ -189,9 +213,8 @@ def realign_fieldtrip(
         the others. ``var``, ``sem``, ``dof``, ``cov`` and ``hdr`` no longer hold, and
         are gone.
     """
-    return FieldTripData.from_dict(data, trials).realign(
-        destination, Options(**options)
-    )[0]
+    options = Options.from_arguments(locals())
+    return FieldTripData.from_dict(data, trials).realign(destination, options)[0]
 
 
 def _system_name(grad: Grad) -> str:

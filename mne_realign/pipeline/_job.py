@@ -62,7 +62,7 @@ class Outcome:
                 moving["bad_seconds"] = float(out.annotations.duration[ours].sum())
         compensated = still.info["comps"] or still.info.compensation_grade
         return cls(
-            channels_in=int(still._good.sum()),
+            channels_in=int(still.inputs.fitted.sum()),
             channels_out=len(still.ch_names_out),
             movement_mm=1e3 * still.distance,
             rotation_deg=float(np.degrees(still.angle)),

@@ -1,33 +1,55 @@
 """Realign one recording or several, in one call."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import mne
-from mne.utils import logger
 
-from .._mne import unlocked, validate_type
+from .._mne import validate_type
+from .._typing import CovarianceLike, Instance, Picks, TransformLike, Verbose
+from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..movement._fiducial_channels import has_fiducial_channels, positions_from_epochs
-from ..movement._head_pos import Trajectory, load_head_pos
-from ..movement._operator import make_moving_realignment
-from ..realignment._arrays import INSTANCES, as_array
-from ..realignment._destination import resolve_destination
-from ..realignment._make import make_realignment
-from ..realignment._mean import average_arrays, good_seconds, mean_position
-from ..realignment._projectors import common_projs
+from ..movement._head_pos import HeadPos, Trajectory, load_head_pos
+from ..movement._operator import MovingRealignment, build_moving
+from ..movement._options import Interp, Tracking
+from ..realignment._arrays import INSTANCES, Sensors
+from ..realignment._destination import Destination
+from ..realignment._group import Survey, harmonise, shared_destination
+from ..realignment._make import build
+from ..realignment._mean import good_seconds, mean_position
+from ..realignment._operator import Realignment
+from ..realignment._options import Method, Options, Reg
+from ..realignment._pair import match
 from ..sensors._grad import Grad
-from ..sensors._info import at_position, meg_names
+from ..sensors._info import at_position
 
 
 @mne.verbose
+@Options.document
+@Tracking.document
 def realign(
     inst: Any,
     destination: Any,
     *,
     head_pos: Any = None,
     source: Any = None,
-    verbose: Any = None,
-    **options: Any,
+    denoise: bool = False,
+    auto_bads: bool = False,
+    max_noise_gain: float | None = None,
+    data_cov: CovarianceLike | None = None,
+    noise_cov: CovarianceLike | None = None,
+    picks: Picks = None,
+    trust_position: bool = False,
+    method: Method = Options.method,
+    bem: HeadModelLike | None = None,
+    trans: TransformLike | None = None,
+    headshape: HeadShapeLike | None = None,
+    inward_shift: float | None = None,
+    n_dipoles: int = Options.n_dipoles,
+    prune_ratio: float = Options.prune_ratio,
+    reg: Reg = Options.reg,
+    interp: Interp = Tracking.interp,
+    max_distance: float = Tracking.max_distance,
+    verbose: Verbose = None,
 ) -> Any:
     """Return MEG data as they would be at another head position or sensor array.
 
@@ -46,10 +68,10 @@ def realign(
     source : Info | Raw | Epochs | Evoked | Grad | None
         The sensors, where ``inst`` does not describe them: the run that an empty room
         or a covariance belongs to, or a Grad with a montage.
+    {Options}
+    {Tracking}
     verbose : bool | str | int | None
         MNE's logging level.
-    **options : dict
-        The options of :func:`make_realignment` and :func:`make_moving_realignment`.
 
     Returns
     -------
@@ -61,25 +83,33 @@ def realign(
     --------
     >>> raw = mne.concatenate_raws(realign([run1, run2], "mean"))  # doctest: +SKIP
     """
+    options = Options.from_arguments(locals())
+    tracking = Tracking.from_arguments(locals())
     if not isinstance(inst, list | tuple):
         validate_type(inst, (*INSTANCES, mne.Covariance), "inst")
-        return make_operator(inst, destination, head_pos, source, options).apply(inst)
+        op = make_operator(inst, destination, head_pos, source, options, tracking)
+        return op.apply(inst)
     if source is not None:
         raise ValueError("source describes one recording, so it cannot go with a list.")
     entries = per_recording(head_pos, len(inst))
     positions = list(map(load_head_pos, entries, inst))
-    destination = shared_destination(list(map(Survey.of, inst, positions)), destination)
+    shared = shared_destination(list(map(survey_run, inst, positions)), destination)
     outs = [
-        realign(one, destination, head_pos=pos, **options)
+        make_operator(one, shared, pos, None, options, tracking).apply(one)
         for one, pos in zip(inst, positions, strict=True)
     ]
-    _harmonise(outs)
+    harmonise(outs)
     return outs
 
 
 def make_operator(
-    inst: Any, destination: Any, head_pos: Any, source: Any, options: dict[str, Any]
-) -> Any:
+    inst: Instance | mne.Covariance,
+    destination: Destination,
+    head_pos: HeadPos | None,
+    source: Sensors | None,
+    options: Options,
+    tracking: Tracking,
+) -> Realignment | MovingRealignment:
     """Build the still or moving operator that the arguments of ``realign`` call for."""
     if isinstance(inst, mne.Covariance):
         if source is None:
@@ -90,14 +120,13 @@ def make_operator(
     if head_pos is None and isinstance(source, Grad) and has_fiducial_channels(inst):
         head_pos = positions_from_epochs(inst, source)
     if head_pos is not None:
-        return make_moving_realignment(
-            inst, destination, head_pos, source=source, **options
-        )
-    if unused := sorted(options.keys() & {"interp", "max_distance"}):
+        return build_moving(inst, destination, head_pos, source, options, tracking)
+    if unused := tracking.changed():
         raise ValueError(
-            f"{' and '.join(unused)} only matter(s) with head_pos. Give that too."
+            f"Without head_pos, {' and '.join(unused)} would be ignored. Give that too."
         )
-    return make_realignment(inst if source is None else source, destination, **options)
+    pair = match(inst if source is None else source, destination, options)
+    return build(pair, options)[0]
 
 
 def per_recording(head_pos: Any, count: int) -> list[Any]:
@@ -111,56 +140,12 @@ def per_recording(head_pos: Any, count: int) -> list[Any]:
     return list(head_pos)
 
 
-class Survey(NamedTuple):
-    """What a run contributes to a destination that it shares with others."""
-
-    info: mne.Info  # at the run's mean position
-    seconds: float | None
-
-    @classmethod
-    def of(cls, inst: Any, head_pos: Any) -> Self:
-        """Summarise a run, and check that it can be realigned."""
-        validate_type(inst, INSTANCES, "each recording")
-        info, seconds = inst.info, good_seconds(inst)
-        if head_pos is not None:
-            trajectory = Trajectory.of(inst, head_pos)
-            weights = trajectory.good_seconds(inst, "hann")
-            seconds = weights.sum()
-            info = at_position(
-                info, mean_position(trajectory.positions, weights + 1e-12)
-            )
-        as_array(info)
-        return cls(info, seconds)
-
-
-def shared_destination(surveys: Sequence[Survey], destination: Any) -> mne.Info | Grad:
-    """Resolve a destination once, with only those projectors that all the runs have."""
-    if not surveys:
-        raise ValueError("The list of recordings is empty.")
-    arrays = [as_array(survey.info) for survey in surveys]
-    if isinstance(destination, str) and destination == "mean":
-        grad = average_arrays(arrays, [survey.seconds for survey in surveys])
-    else:
-        grad = resolve_destination(destination, max(arrays, key=lambda g: len(g.label)))
-    if grad.info is None or set(grad.label) - set(grad.info["ch_names"]):
-        return grad
-    info = grad.info.copy()
-    projs = [info["projs"], *(survey.info["projs"] for survey in surveys)]
-    with unlocked(info):
-        info["projs"] = common_projs(projs, meg_names(info))
-    return info
-
-
-def _harmonise(outs: list[Any]) -> None:
-    """Remove the last differences that would stop MNE from joining the runs."""
-    bads = list(dict.fromkeys(name for out in outs for name in out.info["bads"]))
-    if any(set(out.info["bads"]) != set(bads) for out in outs):
-        logger.info(f"Marking {', '.join(bads)} as bad in every recording")
-    for out in outs:
-        out.info["bads"] += [
-            n for n in bads if n in out.ch_names and n not in out.info["bads"]
-        ]
-        if out.ch_names != outs[0].ch_names and set(out.ch_names) == set(
-            outs[0].ch_names
-        ):
-            out.reorder_channels(outs[0].ch_names)
+def survey_run(inst: Instance, head_pos: HeadPos | None) -> Survey:
+    """Summarise a run, at its mean position if the head moves."""
+    validate_type(inst, INSTANCES, "each recording")
+    if head_pos is None:
+        return Survey.of(inst.info, good_seconds(inst))
+    trajectory = Trajectory.of(inst, head_pos)
+    weights = trajectory.good_seconds(inst, "hann")
+    position = mean_position(trajectory.positions, weights + 1e-12)
+    return Survey.of(at_position(inst.info, position), weights.sum())

@@ -3,18 +3,18 @@
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
 
-from .._mne import StreamedRaw, adopt_annotations, stored_data, with_data
+from .._mne import StreamedRaw, adopt_annotations, stored_data, validate_type, with_data
 from .._names import find_names
+from .._typing import OnMismatch, Realignable
 from ..sensors._info import meg_projs
-from ._binding import Binding, BlockFunction
-
-if TYPE_CHECKING:
-    from ._operator import Realignment
+from ._arrays import INSTANCES
+from ._binding import Binding, BlockFunction, check_position
+from ._records import Operator, fitted_matrix
 
 _READ_SAMPLES = 2**14
 
@@ -50,6 +50,23 @@ class _Reader:
 
     def __deepcopy__(self, memo: dict) -> "_Reader":
         return self  # copies of the Raw can share their source
+
+
+def apply_matrix(
+    op: Operator, inst: Realignable, on_mismatch: OnMismatch
+) -> Realignable:
+    """Return a realigned copy of any object, for a head that is still."""
+    validate_type(inst, (*INSTANCES, mne.Covariance), "inst")
+    if isinstance(inst, mne.Covariance):
+        return realign_covariance(inst, op, [(1, fitted_matrix(op))], on_mismatch)
+    check_position(op, inst.info, on_mismatch)
+    binding, info = Binding.to_info(op, inst.info, on_mismatch)
+    product = Product(binding.adapt(fitted_matrix(op)))
+    if isinstance(inst, mne.BaseEpochs):
+        return realign_epochs(inst, binding, info, lambda _: product)
+    if isinstance(inst, mne.Evoked):
+        return realign_evoked(inst, binding, info, product)
+    return realign_raw(inst, binding, info, product)
 
 
 def realign_raw(
@@ -100,14 +117,14 @@ def realign_evoked(
 
 def realign_covariance(
     cov: mne.Covariance,
-    op: "Realignment",
+    op: Operator,
     weighted: Iterable[tuple[float, np.ndarray]],
     on_mismatch: str,
 ) -> mne.Covariance:
     """Return the covariance after each matrix has acted for its share of the time."""
     data = np.diag(cov.data) if cov["diag"] else cov.data
-    old = find_names(cov["names"], op._source_names) >= 0
-    names_after = op.ch_names_out + [
+    old = find_names(cov["names"], op.inputs.all_names) >= 0
+    names_after = op.outputs.names + [
         n for n, gone in zip(cov["names"], old, strict=True) if not gone
     ]
     # The covariance's own bads do not count: the operator used them on the data.
@@ -123,7 +140,9 @@ def realign_covariance(
         total += weight * whole @ data @ whole.T
     stale = meg_projs(cov["projs"], list(np.array(cov["names"])[old]))
     others = [deepcopy(p) for p in cov["projs"] if all(p is not q for q in stale)]
-    bads = [name for name in cov["bads"] if name in names_after[len(op.ch_names_out) :]]
+    bads = [
+        name for name in cov["bads"] if name in names_after[len(op.outputs.names) :]
+    ]
     extras: dict[str, Any] = {key: cov.get(key) for key in ("method", "loglik")}
     return mne.Covariance(
         (total + total.T) / 2,

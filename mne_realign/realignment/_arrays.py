@@ -1,7 +1,7 @@
 """Turn what users pass into sensors in a head frame, and compare two such arrays."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -13,14 +13,18 @@ from .._geometry import (
 )
 from .._mne import warn
 from .._names import find_names
+from .._typing import Instance
 from ..sensors._grad import Grad, helmet
 from ..sensors._info import at_position, device_to_head
+
+Sensors: TypeAlias = mne.Info | Instance | Grad
+"""Anything that describes a sensor array around a head."""
 
 INSTANCES = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
 _SAME_PLACE = 0.005  # how far two copies of one array differ, at most, in metres
 
 
-def as_array(source: Any, name: str = "source") -> Grad:
+def as_grad(source: Sensors, name: str = "source") -> Grad:
     """Return the sensors of an Info, an instance or a Grad, in a head frame."""
     info = source.info if isinstance(source, INSTANCES) else source
     if isinstance(source, Grad) and _is_just_its_info(source):
@@ -41,7 +45,7 @@ def as_array(source: Any, name: str = "source") -> Grad:
     return source
 
 
-def match_arrays(source: Grad, destination: Grad) -> np.ndarray | None:
+def device_motion(source: Grad, destination: Grad) -> np.ndarray | None:
     """Return the movement from one array to the other, if they are one device."""
     names = destination.meg_label
     found = find_names(names, source.label)

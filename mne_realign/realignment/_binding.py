@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -15,10 +14,8 @@ from .._names import find_names, list_names
 from ..sensors._info import meg_names, meg_projs
 from ._output_info import merge_info
 from ._projectors import confine_change, find_proj, proj_vectors
+from ._records import Operator
 from ._regularized import MISSING_REG
-
-if TYPE_CHECKING:
-    from ._operator import Realignment
 
 # Realigns (n_fitted, n_times), given the index of the first sample, into a last array.
 BlockFunction = Callable[[np.ndarray, int, np.ndarray], None]
@@ -32,7 +29,7 @@ class Binding:
 
     def __init__(
         self,
-        op: "Realignment",
+        op: Operator,
         names: list[str],
         bads: list[str],
         projs: list[mne.Projection],
@@ -40,7 +37,7 @@ class Binding:
         on_mismatch: str,
     ) -> None:
         self._op, self.names, self.names_after = op, names, names_after
-        fitted = op._names_fitted
+        fitted = op.inputs.fitted_names
         rows = find_names(fitted, names)
         self._present = (rows >= 0) & ~np.isin(np.array(names)[rows], bads)
         self.rows_in = rows[self._present]
@@ -48,15 +45,15 @@ class Binding:
             [n for n, p in zip(fitted, self._present, strict=True) if not p]
         )
 
-        self.rows_out = find_names(op.ch_names_out, names_after)
+        self.rows_out = find_names(op.outputs.names, names_after)
         self._copied_out = np.setdiff1d(np.arange(len(names_after)), self.rows_out)
         self._copied_in = find_names([names_after[i] for i in self._copied_out], names)
 
         applied = [
             p for p in meg_projs(projs, [names[i] for i in self.rows_in]) if p["active"]
         ]
-        if op._source_grade is not None and not _spans(
-            op._nuisance, proj_vectors(applied, fitted)
+        if op.inputs.grade is not None and not _spans(
+            op.inputs.ssp, proj_vectors(applied, fitted)
         ):
             mismatch(
                 "SSP projectors were applied to these data that the operator does "
@@ -64,33 +61,35 @@ class Binding:
                 on_mismatch,
             )
         # Projectors may have been applied to the source or to these data, and not both.
-        self.projs = deepcopy(meg_projs(op.info["projs"], op.ch_names_out))
+        self.projs = deepcopy(meg_projs(op.outputs.info["projs"], op.outputs.names))
         late = [p for p in self.projs if not p["active"] and find_proj(p, applied)]
         due = [p for p in self.projs if p["active"] and not find_proj(p, applied)]
-        self._late, self._due = (proj_vectors(p, op.ch_names_out) for p in (late, due))
+        self._late, self._due = (proj_vectors(p, op.outputs.names) for p in (late, due))
         for proj in late:
             proj["active"] = True
 
     @classmethod
     def to_info(
-        cls, op: "Realignment", info: mne.Info, on_mismatch: str
+        cls, op: Operator, info: mne.Info, on_mismatch: str
     ) -> tuple["Binding", mne.Info]:
         """Bind to a recording, and describe it as it will be."""
         if not meg_names(info):
             raise ValueError("The data have no MEG channels to realign.")
-        if op._source_grade not in (None, info.compensation_grade):
+        if op.inputs.grade not in (None, info.compensation_grade):
             raise ValueError(
-                f"The operator is for compensation grade {op._source_grade}, but the "
+                f"The operator is for compensation grade {op.inputs.grade}, but the "
                 f"data are at grade {info.compensation_grade}. Call "
-                f"apply_gradient_compensation({op._source_grade}) first."
+                f"apply_gradient_compensation({op.inputs.grade}) first."
             )
-        if not op._described:
+        if not op.outputs.described:
             warn(
                 "MNE cannot describe the destination's balancing or montage, so a "
                 "forward model made from this Info would be wrong. Use "
                 "compute_lead_field."
             )
-        after = merge_info(info, op.info, op.ch_names_out, op._same_device)
+        after = merge_info(
+            info, op.outputs.info, op.outputs.names, op.outputs.same_device
+        )
         binding = cls(
             op,
             info["ch_names"],
@@ -104,7 +103,7 @@ class Binding:
 
     def adapt(self, matrix: np.ndarray) -> np.ndarray:
         """Turn a matrix from the fitted channels into one from ``rows_in``."""
-        matrix = confine_change(matrix, self._op._carried, self._late)
+        matrix = confine_change(matrix, self._op.outputs.same_sensor, self._late)
         if self._due.size:
             basis = orth(self._due, 1e-2)
             matrix = matrix - basis @ (basis.T @ matrix)
@@ -156,7 +155,11 @@ class Binding:
     def _interpolator(self, absent: list[str]) -> np.ndarray | None:
         if not absent:
             return None
-        present, prior, level = self._present, self._op._prior, self._op._level_in
+        present, prior, level = (
+            self._present,
+            self._op.model.covariance,
+            self._op.inputs.noise,
+        )
         if len(absent) > _MOST_ABSENT * len(present):
             raise ValueError(
                 f"The operator needs channels that are missing or bad here: "
@@ -171,18 +174,18 @@ class Binding:
         return level[:, np.newaxis] * fill / level[present]
 
 
-def check_position(op: "Realignment", info: mne.Info, on_mismatch: str) -> None:
+def check_position(op: Operator, info: mne.Info, on_mismatch: str) -> None:
     """Refuse data from another head position, such as those realigned already."""
-    if op._source_position is None or info["dev_head_t"] is None:
+    if op.inputs.position is None or info["dev_head_t"] is None:
         return
     position = info["dev_head_t"]["trans"]
     # Some systems give an empty room the identity.
     if np.array_equal(position, np.eye(4)) or np.allclose(
-        position, op._source_position, atol=1e-4
+        position, op.inputs.position, atol=1e-4
     ):
         return
     offset = (
-        move(position @ np.linalg.inv(op._source_position), HEAD_CENTER) - HEAD_CENTER
+        move(position @ np.linalg.inv(op.inputs.position), HEAD_CENTER) - HEAD_CENTER
     )
     mismatch(
         f"These data's head position is {1e3 * np.linalg.norm(offset):.1f} mm from "

@@ -1,9 +1,10 @@
 """Work out which sensors, at which position, a destination stands for."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -15,11 +16,20 @@ from .._geometry import (
     rigid,
 )
 from ..forward._sphere_fit import fit_sphere
+from ..io._files import PathLike
 from ..io._recording import read_recording
 from ..sensors._grad import Grad, read_grad
 from ..sensors._info import at_position
-from ._arrays import INSTANCES, as_array, check_frame, match_arrays, place
+from ._arrays import INSTANCES, Sensors, as_grad, check_frame, device_motion, place
 from ._mean import average_arrays, good_seconds
+
+Position: TypeAlias = mne.Transform | np.ndarray | Sequence[float]
+"""A device-to-head transform, as an object, a 4 x 4 array or a translation."""
+
+Destination: TypeAlias = (
+    Sensors | Position | PathLike | Sequence[Sensors | Position | PathLike]
+)
+"""Sensors, a position, a system's name, a file with either, or a list to average."""
 
 SYSTEMS = ("neuromag", "ctf151", "ctf275")
 
@@ -52,7 +62,7 @@ def resolve_destination(
         return grad
     if isinstance(destination, Grad) and destination.info is None:
         destination = _from_fieldtrip(destination, source)
-    grad = as_array(destination, "destination")
+    grad = as_grad(destination, "destination")
     return grad.to_coordsys(source.coordsys) if source.coordsys else grad
 
 
@@ -129,5 +139,5 @@ def _from_fieldtrip(grad: Grad, source: Grad) -> Grad | mne.Info:
         grad = grad.transform(source.info["ctf_head_t"]["trans"])
         grad = replace(grad, coordsys="neuromag")
     grad = grad.to_coordsys("neuromag")
-    motion = match_arrays(source, grad)
+    motion = device_motion(source, grad)
     return grad.to_info() if motion is None else source.transform(motion)

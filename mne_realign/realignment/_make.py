@@ -1,27 +1,28 @@
 """Build a realignment operator."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import mne
 import numpy as np
 from mne.utils import logger
 from scipy.linalg import orth
 
 from .._geometry import HEAD_CENTER, angle_degrees, move
-from .._mne import check_option, sss_rank, warn
+from .._mne import sss_rank, warn
 from .._names import list_names
+from .._typing import CovarianceLike, Picks, TransformLike, Verbose
+from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..forward._layer import SourceLayer, make_source_layer
 from ..forward._models import LocalSpheres
 from ..forward._prior import DipolePrior, MonopolePrior
 from ..sensors._grad import Grad, helmet
-from ._arrays import as_array
-from ._destination import resolve_destination
+from ._arrays import Sensors
+from ._destination import Destination
 from ._knosche import KnoscheSolver
 from ._operator import Realignment
+from ._options import Method, Options, Reg
 from ._output_info import operator_info
-from ._pair import ArrayPair
+from ._pair import ArrayPair, match
 from ._projectors import proj_vectors
+from ._records import FieldModel, Geometry, Inputs, Outputs, Summary
 from ._regularized import RegularizedSolver
 from ._solution import Solution, noise_levels
 
@@ -31,51 +32,28 @@ LARGE_DISTANCE, LARGE_DEGREES, LARGE_ERROR, LARGE_GAIN = 0.025, 20.0, 0.2, 2.0
 Solver = KnoscheSolver | RegularizedSolver
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The options of :func:`make_realignment`."""
-
-    method: str = "regularized"
-    bem: Any = None
-    trans: Any = None
-    headshape: Any = None
-    inward_shift: float | None = None
-    n_dipoles: int = 642
-    prune_ratio: float = 1e-3
-    reg: float | str = "auto"
-    noise_cov: Any = None
-    picks: Any = None
-
-    def __post_init__(self) -> None:
-        check_option("method", self.method, ("regularized", "knosche"))
-        if self.method == "knosche" and (
-            self.reg != "auto" or self.noise_cov is not None
-        ):
-            raise ValueError(
-                "method='knosche' takes prune_ratio, not reg or noise_cov."
-            )
-        if self.method == "regularized" and self.prune_ratio != Options.prune_ratio:
-            raise ValueError(
-                "prune_ratio needs method='knosche'; the default takes reg."
-            )
-
-
 @mne.verbose
+@Options.document
 def make_realignment(
-    source: Any,
-    destination: Any,
+    source: Sensors,
+    destination: Destination,
     *,
-    method: str = "regularized",
-    bem: Any = None,
-    trans: Any = None,
-    headshape: Any = None,
+    denoise: bool = False,
+    auto_bads: bool = False,
+    max_noise_gain: float | None = None,
+    data_cov: CovarianceLike | None = None,
+    noise_cov: CovarianceLike | None = None,
+    picks: Picks = None,
+    trust_position: bool = False,
+    method: Method = Options.method,
+    bem: HeadModelLike | None = None,
+    trans: TransformLike | None = None,
+    headshape: HeadShapeLike | None = None,
     inward_shift: float | None = None,
-    n_dipoles: int = 642,
-    prune_ratio: float = 1e-3,
-    reg: float | str = "auto",
-    noise_cov: Any = None,
-    picks: Any = None,
-    verbose: Any = None,
+    n_dipoles: int = Options.n_dipoles,
+    prune_ratio: float = Options.prune_ratio,
+    reg: Reg = Options.reg,
+    verbose: Verbose = None,
 ) -> Realignment:
     """Build the operator that takes MEG data to another head position or array.
 
@@ -90,34 +68,7 @@ def make_realignment(
         source's own at a device-to-head position (a Transform, a 4 x 4 array or a
         translation); ``"neuromag"``, ``"ctf151"`` or ``"ctf275"`` at a standard
         position; or the mean of a list, weighted by good recording time.
-    method : "regularized" | "knosche"
-        The second gives the numbers of FieldTrip's ``ft_megrealign``. See
-        :doc:`/method`.
-    bem : ConductorModel | SingleSphere | LocalSpheres | SingleShell | path-like | None
-        The head model. By default a template skull, or for ``"knosche"`` a sphere, is
-        fitted to the head shape.
-    trans : Transform | path-like | None
-        Between head and MRI, for a BEM or a head shape in the MRI frame.
-    headshape : path-like | mesh | array, shape (n_points, 3) | None
-        A surface to put the sources under, in place of the head model's: a FIF,
-        FreeSurfer, MAT, text or mesh file; an MNE or FieldTrip surface; pyvista's
-        PolyData; ``(points, triangles)``; or points. An unstated unit is inferred.
-    inward_shift : float | None
-        The depth of the sources, in metres: by default 0.01 under a shell or BEM, and
-        0.025 under a sphere or head shape.
-    n_dipoles : int
-        The number of source positions, from 12 to 50,000. ``"knosche"`` with the
-        default takes a coarser surface as it is, as FieldTrip does.
-    prune_ratio : float
-        For ``"knosche"``: the smallest singular value kept, relative to the largest.
-    reg : float | "auto"
-        For ``"regularized"``: noise power over brain power. ``"auto"`` takes the least
-        that holds the noise gain to 1.45, and to 3 at any one channel.
-    noise_cov : Covariance | path-like | None
-        For ``"regularized"``: an empty room's covariance, to weight the channels by.
-    picks : str | array-like | slice | None
-        The channels to fit, by default all MEG channels. Bad and reference channels are
-        never fitted. The output has all the destination's channels regardless.
+    {Options}
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -130,28 +81,8 @@ def make_realignment(
     --------
     realign, make_moving_realignment
     """
-    options = Options(
-        method=method,
-        bem=bem,
-        trans=trans,
-        headshape=headshape,
-        inward_shift=inward_shift,
-        n_dipoles=n_dipoles,
-        prune_ratio=prune_ratio,
-        reg=reg,
-        noise_cov=noise_cov,
-        picks=picks,
-    )
+    options = Options.from_arguments(locals())
     return build(match(source, destination, options), options)[0]
-
-
-def match(
-    source: Any, destination: Any, options: Options, available: list[str] | None = None
-) -> ArrayPair:
-    """Resolve both ends and match their channels, fitting only those ``available``."""
-    grad = as_array(source)
-    target = resolve_destination(destination, grad, anchors=options.method == "knosche")
-    return ArrayPair.match(grad, target, options.picks, available)
 
 
 def build(
@@ -201,36 +132,37 @@ def _assemble(
     rank, info = _rank(pair, solution.matrix), pair.source.info
     level_in, level_out = noise_levels(pair)
     destination = pair.destination
+    rows = pair.rows_in
     return Realignment(
-        matrix=matrix,
-        ch_names_in=pair.names_in,
-        ch_names_out=pair.names_out,
-        info=operator_info(pair, f"{summary}{note}, rank {rank}"),
-        method=method,
-        reg=solution.reg,
-        rank=rank,
-        expected_error=solution.expected_error,
-        distance=distance,
-        angle=angle,
-        source_pos=layer.pos,
-        _source_names=pair.source.label,
-        _source_position=None if info is None else info["dev_head_t"]["trans"].copy(),
-        _source_grade=None if info is None else int(info.compensation_grade),
-        _same_device=pair.motion is not None,
-        _described=destination.info is not None or not _is_balanced(destination),
-        _good=pair.good,
-        _carried=pair.carried_fitted,
-        _nuisance=proj_vectors(pair.projs, pair.names_fitted),
-        _level_in=level_in,
-        _level_out=level_out,
-        _fit=solution.fit,
-        _back=solution.back,
-        _prior=solution.prior,
-        _coordsys=pair.source.coordsys or "neuromag",
-        _sensors_in=helmet(pair.source),
-        _sensors_out=helmet(destination),
-        _scalp_rr=layer.scalp.rr,
-        _scalp_tris=layer.scalp.tris,
+        matrix,
+        Inputs(
+            names=pair.names_in,
+            fitted=pair.good,
+            noise=level_in,
+            ssp=proj_vectors(pair.projs, pair.names_fitted),
+            all_names=pair.source.label,
+            position=None if info is None else info["dev_head_t"]["trans"].copy(),
+            grade=None if info is None else int(info.compensation_grade),
+            locations=np.hstack([pair.source.chanpos[rows], pair.source.chanori[rows]]),
+        ),
+        Outputs(
+            names=pair.names_out,
+            info=operator_info(pair, f"{summary}{note}, rank {rank}"),
+            noise=level_out,
+            same_sensor=pair.same_sensor,
+            same_device=pair.motion is not None,
+            described=destination.info is not None or not _is_balanced(destination),
+        ),
+        FieldModel(solution.prior, solution.fit, solution.back),
+        Geometry(
+            coordsys=pair.source.coordsys or "neuromag",
+            dipoles=layer.pos,
+            sensors_in=helmet(pair.source),
+            sensors_out=helmet(destination),
+            scalp_rr=layer.scalp.rr,
+            scalp_tris=layer.scalp.tris,
+        ),
+        Summary(method, solution.reg, rank, solution.expected_error, distance, angle),
     )
 
 

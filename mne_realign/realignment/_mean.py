@@ -12,19 +12,12 @@ from .._geometry import (
     fiducial_frame,
     mean_rigid,
 )
-from .._mne import annotation_samples, unlocked
+from .._mne import unlocked
 from ..sensors._grad import Grad
 from ..sensors._info import at_position, device_to_head, meg_names
-from ._arrays import INSTANCES, match_arrays, place
+from ._arrays import INSTANCES, device_motion, place
 from ._projectors import common_projs
-
-
-def good_mask(raw: mne.io.BaseRaw) -> np.ndarray:
-    """Mark the samples that are not annotated as bad."""
-    good = np.ones(raw.n_times, bool)
-    for start, stop in zip(*annotation_samples(raw, "bad"), strict=True):
-        good[max(start, 0) : max(stop, 0)] = False
-    return good
+from ._sampling import good_mask
 
 
 def good_seconds(item: Any) -> float | None:
@@ -62,7 +55,7 @@ def average_arrays(
             grad.label,
         ),
     )
-    motions = [match_arrays(best, grad) for grad in arrays]
+    motions = [device_motion(best, grad) for grad in arrays]
     if any(motion is None for motion in motions):
         raise ValueError(
             "The recordings come from different sensor arrays, which have no mean. "

@@ -1,22 +1,24 @@
 """The realignment operator."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
-from .._mne import validate_type
+from .._typing import Instance, OnMismatch, Realignable, Verbose
 from ..io._files import PathLike
-from . import _apply, _storage
-from ._arrays import INSTANCES
-from ._binding import Binding, check_position
+from ._apply import apply_matrix
+from ._records import Operator, channel_gains, fitted_matrix, gains_by_type
+from ._storage import to_entries, write_archive
 from ._verify import Residuals, residuals
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Realignment:
+
+class Realignment(Operator):
     """A linear map from MEG channels at one head position to those at another.
 
     Get one from :func:`make_realignment` or :func:`read_realignment`. Calling it on an
@@ -27,60 +29,15 @@ class Realignment:
     ----------
     matrix : array, shape (n_out, n_in)
         The map, in the channels' own units. Bad channels have columns of zeros.
-    ch_names_in, ch_names_out : list of str
-        The channels of its columns and rows.
-    info : mne.Info
-        The source's Info as it is after realignment.
-    method : str
-        ``"regularized"`` or ``"knosche"``.
-    reg : float
-        The regularisation, or the prune ratio.
-    rank : int
-        The rank of the output's MEG channels, given SSP, SSS and bad channels.
-    expected_error : float
-        The relative error that the model expects on noise-free brain signals.
-    distance, angle : float
-        How far the middle of the head moves (m) and turns (rad); NaN between arrays.
-    source_pos : array, shape (n_dipoles, 3)
-        The source layer, in the source's head frame.
+    inputs, outputs, model, geometry, summary : object
+        The records behind the properties below. Their contents are private.
     """
 
     matrix: np.ndarray
-    ch_names_in: list[str]
-    ch_names_out: list[str]
-    info: mne.Info
-    method: str
-    reg: float
-    rank: int
-    expected_error: float
-    distance: float
-    angle: float
-    source_pos: np.ndarray
-    # For checking data against the source. The grade is None for FieldTrip's arrays.
-    _source_names: list[str]
-    _source_position: np.ndarray | None
-    _source_grade: int | None
-    _same_device: bool
-    _described: bool  # whether info describes the destination in full
-    # As in ArrayPair and Solution. All but _good cover the fitted inputs only.
-    _good: np.ndarray
-    _carried: np.ndarray
-    _nuisance: np.ndarray
-    _level_in: np.ndarray
-    _level_out: np.ndarray
-    _fit: np.ndarray
-    _back: np.ndarray
-    _prior: np.ndarray
-    # For pictures, in the frame of source_pos.
-    _coordsys: str
-    _sensors_in: np.ndarray
-    _sensors_out: np.ndarray
-    _scalp_rr: np.ndarray
-    _scalp_tris: np.ndarray
 
     def __repr__(self) -> str:
         moved = "another array"
-        if self._same_device:
+        if self.outputs.same_device:
             moved = f"{1e3 * self.distance:.1f} mm and {np.degrees(self.angle):.1f}°"
         return (
             f"<Realignment | {self.method}, {len(self.ch_names_in)} → "
@@ -89,26 +46,88 @@ class Realignment:
         )
 
     @property
+    def ch_names_in(self) -> list[str]:
+        """The channels of the matrix's columns."""
+        return self.inputs.names
+
+    @property
+    def ch_names_out(self) -> list[str]:
+        """The channels of the matrix's rows."""
+        return self.outputs.names
+
+    @property
+    def info(self) -> mne.Info:
+        """The source's Info as it is after realignment."""
+        return self.outputs.info
+
+    @property
+    def method(self) -> str:
+        """``"regularized"`` or ``"knosche"``."""
+        return self.summary.method
+
+    @property
+    def reg(self) -> float:
+        """The regularisation, or the prune ratio."""
+        return self.summary.reg
+
+    @property
+    def rank(self) -> int:
+        """The rank of the output's MEG channels, given SSP, SSS and bad channels."""
+        return self.summary.rank
+
+    @property
+    def expected_error(self) -> float:
+        """The relative error that the model expects on noise-free brain signals."""
+        return self.summary.expected_error
+
+    @property
+    def distance(self) -> float:
+        """How far the middle of the head moves, in metres; NaN between arrays."""
+        return self.summary.distance
+
+    @property
+    def angle(self) -> float:
+        """How far the head turns, in radians; NaN between arrays."""
+        return self.summary.angle
+
+    @property
+    def suspects(self) -> list[str]:
+        """The channels that looked noisy or flat. ``auto_bads`` has rebuilt them."""
+        return list(self.summary.suspects)
+
+    @property
+    def source_pos(self) -> np.ndarray:
+        """The dipoles' positions in the source's head frame, shape (n_dipoles, 3)."""
+        return self.geometry.dipoles
+
+    @property
     def channel_noise_gain(self) -> np.ndarray:
         """The factor on white sensor noise, for each of ``ch_names_out``."""
-        return (
-            np.linalg.norm(self._fitted_matrix * self._level_in, axis=1)
-            / self._level_out
-        )
+        return channel_gains(self, fitted_matrix(self))
 
     @property
     def noise_gain(self) -> float:
         """The factor on white sensor noise, as an RMS over the MEG channels."""
-        return float(np.sqrt(np.mean(self.channel_noise_gain[self._is_meg] ** 2)))
+        gains = self.channel_noise_gain[self.outputs.types != "ref_meg"]
+        return float(np.sqrt(np.mean(gains**2)))
+
+    @property
+    def noise_gain_by_type(self) -> dict[str, float]:
+        """The same for ``"mag"`` and ``"grad"`` apart, where the output has them."""
+        return gains_by_type(self, self.channel_noise_gain)
 
     def __call__(self, data: np.ndarray) -> np.ndarray:
         """Realign an array of shape (..., n_in, n_times)."""
-        return self._fitted_matrix @ self._select(data)
+        return fitted_matrix(self) @ self.inputs.select_fitted(data)
 
     @mne.verbose
     def apply(
-        self, inst: Any, *, on_mismatch: str = "raise", verbose: Any = None
-    ) -> Any:
+        self,
+        inst: Realignable,
+        *,
+        on_mismatch: OnMismatch = "raise",
+        verbose: Verbose = None,
+    ) -> Realignable:
         """Return a realigned copy of data.
 
         Parameters
@@ -128,21 +147,9 @@ class Realignment:
         inst : Raw | Epochs | Evoked | Covariance
             A new object.
         """
-        validate_type(inst, (*INSTANCES, mne.Covariance), "inst")
-        if isinstance(inst, mne.Covariance):
-            return _apply.realign_covariance(
-                inst, self, [(1, self._fitted_matrix)], on_mismatch
-            )
-        check_position(self, inst.info, on_mismatch)
-        binding, info = Binding.to_info(self, inst.info, on_mismatch)
-        product = _apply.Product(binding.adapt(self._fitted_matrix))
-        if isinstance(inst, mne.BaseEpochs):
-            return _apply.realign_epochs(inst, binding, info, lambda _: product)
-        if isinstance(inst, mne.Evoked):
-            return _apply.realign_evoked(inst, binding, info, product)
-        return _apply.realign_raw(inst, binding, info, product)
+        return apply_matrix(self, inst, on_mismatch)
 
-    def verify(self, inst: Any) -> Residuals:
+    def verify(self, inst: Instance | np.ndarray) -> Residuals:
         """Measure how well the operator suits some data.
 
         Parameters
@@ -158,7 +165,7 @@ class Realignment:
         """
         return residuals(self, inst)
 
-    def plot(self, *, show: bool = True) -> Any:
+    def plot(self, *, show: bool = True) -> Figure:
         """Plot the noise gain of each sensor.
 
         Parameters
@@ -171,9 +178,9 @@ class Realignment:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz import plot_noise_gain
+        from ._plot import draw_noise_gain  # matplotlib is slow to import
 
-        return plot_noise_gain(self, show=show)
+        return draw_noise_gain(self, show)
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write the operator, for :func:`read_realignment`.
@@ -186,43 +193,4 @@ class Realignment:
         overwrite : bool
             Whether to replace an existing file.
         """
-        _storage.write(self, fname, overwrite)
-
-    @cached_property
-    def _fitted_matrix(self) -> np.ndarray:
-        return self.matrix[:, self._good]
-
-    @property
-    def _names_fitted(self) -> list[str]:
-        return [self.ch_names_in[index] for index in np.flatnonzero(self._good)]
-
-    @cached_property
-    def _is_meg(self) -> np.ndarray:
-        return np.array(self.info.get_channel_types(self.ch_names_out)) != "ref_meg"
-
-    def _select(self, data: np.ndarray) -> np.ndarray:
-        """Drop the bad channels, whose NaN would survive a weight of zero."""
-        data = np.asarray(data)
-        if data.ndim < 2 or data.shape[-2] != len(self.ch_names_in):
-            raise ValueError(
-                f"The data have shape {data.shape}, but the operator needs "
-                f"{len(self.ch_names_in)} channels by times. With apply_function, pass "
-                "picks=op.ch_names_in and channel_wise=False."
-            )
-        return data if self._good.all() else data[..., self._good, :]
-
-
-def read_realignment(fname: PathLike) -> Realignment:
-    """Read an operator that :meth:`Realignment.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The file.
-
-    Returns
-    -------
-    op : Realignment
-        The operator.
-    """
-    return _storage.read(Realignment, fname)
+        write_archive(fname, to_entries(self), overwrite)

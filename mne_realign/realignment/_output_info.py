@@ -90,7 +90,7 @@ def _sensor_info(pair: ArrayPair) -> mne.Info:
     info = _info_of(pair.destination)
     chs = [ch for ch in info["chs"] if ch["ch_name"] in pair.names_out]
     comps = info["comps"] if info.compensation_grade else []
-    if pair.alike:
+    if pair.same_device_and_grade:
         # Compensation stays possible, by the source's tables if there are no others.
         source = pair.source.info
         owner = info if source is None or meg_names(info, ref=True) else source

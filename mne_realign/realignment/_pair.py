@@ -13,7 +13,9 @@ from .._mne import picks_to_idx
 from .._names import find_names, require_names
 from ..sensors._grad import Grad
 from ..sensors._info import meg_projs
-from ._arrays import match_arrays
+from ._arrays import Sensors, as_grad, device_motion
+from ._destination import Destination, resolve_destination
+from ._options import Options
 from ._projectors import common_projs, find_proj
 
 MAX_CHANNELS = 5000
@@ -30,9 +32,9 @@ class ArrayPair:
     names_in: list[str]
     names_out: list[str]
     good: np.ndarray  # which of names_in are fitted
-    carried: np.ndarray  # for each output, the same sensor's index in names_in, or -1
+    same_sensor: np.ndarray  # for each output, that sensor in names_fitted, or -1
     motion: np.ndarray | None  # from source to destination, if they are one device
-    alike: bool  # one device at one grade, so the room's fields read the same
+    same_device_and_grade: bool  # then the room's fields read the same
     projs: list[mne.Projection]  # the source's, on MEG channels
     kept_projs: list[mne.Projection]  # those that still hold for the output
 
@@ -41,7 +43,7 @@ class ArrayPair:
         cls, source: Grad, destination: Grad, picks: Any, available: list[str] | None
     ) -> Self:
         """Match channels by name."""
-        motion = match_arrays(source, destination)
+        motion = device_motion(source, destination)
         if motion is not None and angle_degrees(motion) > _MAX_TURN_DEGREES:
             raise ValueError(
                 f"The destination is turned by {angle_degrees(motion):.0f} degrees. "
@@ -50,11 +52,11 @@ class ArrayPair:
         grades = [
             getattr(g.info, "compensation_grade", 0) for g in (source, destination)
         ]
-        alike = motion is not None and grades[0] == grades[1]
+        same_device_and_grade = motion is not None and grades[0] == grades[1]
         names_in, names_out = _pick(source, picks), destination.meg_label
         if available is not None:
             names_in = [name for name in names_in if name in available]
-        carried = np.full(len(names_out), -1)
+        same_sensor = np.full(len(names_out), -1)
         if motion is not None:
             # One order for both, so that the operator can work in place.
             order = find_names(names_in, names_out)
@@ -62,7 +64,7 @@ class ArrayPair:
                 names_in[i]
                 for i in np.argsort(order % (len(names_out) + 1), kind="stable")
             ]
-            carried = find_names(names_out, names_in)
+            same_sensor = find_names(names_out, names_in)
         bads = [] if source.info is None else source.info["bads"]
         good = ~np.isin(names_in, bads)
         if (
@@ -74,16 +76,22 @@ class ArrayPair:
                 f"channels, but has {good.sum()} in and {len(names_out)} out. Check "
                 "picks and bads."
             )
-        carried[~good[carried]] = -1
-        if grades[1] and not alike:  # MNE needs references to model compensated data
+        same_sensor[~good[same_sensor]] = -1
+        if (
+            grades[1] and not same_device_and_grade
+        ):  # MNE needs references to model compensated data
             references = _references(destination)
             names_out = names_out + references
-            carried = np.r_[carried, np.full(len(references), -1)]
+            same_sensor = np.r_[same_sensor, np.full(len(references), -1)]
 
         projs = [] if source.info is None else meg_projs(source.info["projs"], names_in)
         theirs = projs if destination.info is None else destination.info["projs"]
         # The destination's copy is kept, so that all runs end with the very same one.
-        kept = deepcopy(common_projs([theirs, projs], names_out)) if alike else []
+        kept = (
+            deepcopy(common_projs([theirs, projs], names_out))
+            if same_device_and_grade
+            else []
+        )
         for proj in kept:
             proj["active"] = any(p["active"] and find_proj(p, [proj]) for p in projs)
         return cls(
@@ -92,9 +100,9 @@ class ArrayPair:
             names_in,
             names_out,
             good,
-            carried,
+            np.where(same_sensor >= 0, (np.cumsum(good) - 1)[same_sensor], -1),
             motion,
-            alike,
+            same_device_and_grade,
             projs,
             kept,
         )
@@ -105,11 +113,6 @@ class ArrayPair:
         return [self.names_in[index] for index in np.flatnonzero(self.good)]
 
     @cached_property
-    def carried_fitted(self) -> np.ndarray:
-        """``carried``, as indices into ``names_fitted``."""
-        return np.where(self.carried >= 0, (np.cumsum(self.good) - 1)[self.carried], -1)
-
-    @cached_property
     def rows_in(self) -> np.ndarray:
         """The source's rows that are fitted."""
         return find_names(self.names_fitted, self.source.label)
@@ -118,6 +121,18 @@ class ArrayPair:
     def rows_out(self) -> np.ndarray:
         """The destination's rows that are computed."""
         return find_names(self.names_out, self.destination.label)
+
+
+def match(
+    source: Sensors,
+    destination: Destination,
+    options: Options,
+    available: list[str] | None = None,
+) -> ArrayPair:
+    """Resolve both ends and match their channels, fitting only those ``available``."""
+    grad = as_grad(source)
+    target = resolve_destination(destination, grad, anchors=options.method == "knosche")
+    return ArrayPair.match(grad, target, options.picks, available)
 
 
 def _references(grad: Grad) -> list[str]:

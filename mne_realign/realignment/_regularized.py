@@ -43,7 +43,7 @@ class RegularizedSolver:
         self._pair, self._reg, self._least_reg = pair, reg, MIN_REG
         self._max_gain = MAX_CHANNEL_GAIN if reg == "auto" else np.inf
         self._level_in, self._level_out = noise_levels(pair)
-        self._rows_in, self._carried = pair.rows_in, pair.carried_fitted
+        self._rows_in, self._carried = pair.rows_in, pair.same_sensor
         self._passing = np.flatnonzero(self._carried >= 0)
         self._selection = np.zeros((len(self._level_out), len(self._level_in)))
         self._selection[self._passing, self._carried[self._passing]] = 1
@@ -139,7 +139,7 @@ class RegularizedSolver:
     def _room_at_output(self) -> np.ndarray:
         """Leave the room's fields as they are, or for another array remove them."""
         pair = self._pair
-        if not pair.alike or pair.motion is None:
+        if not pair.same_device_and_grade or pair.motion is None:
             return np.zeros((len(self._level_out), self._room.shape[1]))
         unmoved = pair.destination.transform(np.linalg.inv(pair.motion))
         (room,) = self._whiten_out([_room(unmoved, pair.source)])

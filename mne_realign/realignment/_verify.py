@@ -1,20 +1,18 @@
 """Residual variances: how far data change, and how well the model holds them."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
-import mne
 import numpy as np
 
-from .._mne import raw_sfreq, stored_data, validate_type
+from .._mne import validate_type
+from .._typing import Instance
 from ._arrays import INSTANCES
 from ._binding import Binding
-from ._mean import good_mask
+from ._records import Operator, fitted_matrix
+from ._sampling import pieces
 
-if TYPE_CHECKING:
-    from ._operator import Realignment
-
-_MAX_PIECES, _MAX_SAMPLES = 20, 500
+_MAX_PIECES = 20
 
 
 class Residuals(NamedTuple):
@@ -31,10 +29,10 @@ class Residuals(NamedTuple):
     """Input against the output, realigned back."""
 
 
-def residuals(op: "Realignment", inst: Any) -> Residuals:
+def residuals(op: Operator, inst: Instance | np.ndarray) -> Residuals:
     """Verify an operator on an instance, or on an array of its input channels."""
     if isinstance(inst, np.ndarray):
-        data = op._select(inst)
+        data = op.inputs.select_fitted(inst)
         trials = data.reshape(-1, *data.shape[-2:])
         return Residuals(
             *np.mean([sample_residuals(op, x) for x in trials], axis=0).tolist()
@@ -45,58 +43,32 @@ def residuals(op: "Realignment", inst: Any) -> Residuals:
 
 
 def piecewise(
-    op: "Realignment", inst: Any, count: int
+    op: Operator, inst: Instance, count: int
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Yield the time and residuals of up to ``count`` pieces, spread over the data."""
     validate_type(inst, INSTANCES, "inst")
-    names = op.ch_names_out
+    names = op.outputs.names
     binding = Binding(op, inst.ch_names, inst.info["bads"], [], names, "ignore")
-    for time, data in pieces(inst, count, demean=op.method != "knosche"):
+    for time, data in pieces(inst, count, demean=op.summary.method != "knosche"):
         yield time, sample_residuals(op, binding.fitted(data))
 
 
-def pieces(
-    inst: Any, count: int, *, demean: bool
-) -> Iterator[tuple[float, np.ndarray]]:
-    """Yield times, on the recording's clock, and data: trials or good stretches."""
-    if isinstance(inst, mne.Evoked):
-        yield inst.times[0], inst.data
-    elif isinstance(inst, mne.BaseEpochs):
-        if not inst.preload:
-            inst = inst.copy().load_data()
-        for index in _spread(len(inst), count):
-            yield inst.events[index, 0] / raw_sfreq(inst), stored_data(inst)[index]
-    else:
-        good = good_mask(inst)
-        length = int(np.clip(inst.info["sfreq"] / 2, 2, _MAX_SAMPLES))
-        starts = np.arange(0, inst.n_times, length)
-        usable = starts[np.logical_and.reduceat(good, starts)]
-        starts = usable if usable.size else starts
-        for start in starts[_spread(len(starts), count)]:
-            data = inst.get_data(start=start, stop=start + length)
-            if demean and data.shape[1] > 1:  # sensors' offsets are not fields
-                data = data - data.mean(axis=1, keepdims=True)
-            yield inst.first_time + start / inst.info["sfreq"], data
-
-
-def sample_residuals(op: "Realignment", data: np.ndarray) -> np.ndarray:
+def sample_residuals(op: Operator, data: np.ndarray) -> np.ndarray:
     """Return the three residuals of the fitted channels by times."""
     # FieldTrip adds tesla to tesla per metre; we compare channels by their noise.
-    scale = np.ones(len(data)) if op.method == "knosche" else op._level_in
+    scale = np.ones(len(data)) if op.summary.method == "knosche" else op.inputs.noise
     data = data[:, np.isfinite(data).all(axis=0) & data.any(axis=0)]
     if not data.size:
         return np.zeros(3)
-    out = op._fitted_matrix @ data
+    out = fitted_matrix(op) @ data
 
-    def percent(other: np.ndarray, rows: Any = slice(None)) -> float:
+    def percent(other: np.ndarray, rows: np.ndarray | slice = slice(None)) -> float:
         weights = scale[rows] ** -2.0
         power = weights @ np.abs(data[rows]) ** 2
         return 100 * np.mean(weights @ np.abs(data[rows] - other) ** 2 / power)
 
-    both = op._carried >= 0
-    change = percent(out[both], op._carried[both]) if both.any() else np.nan
-    return np.array([change, percent(op._fit @ data), percent(op._back @ out)])
-
-
-def _spread(length: int, count: int) -> np.ndarray:
-    return np.linspace(0, length - 1, min(length, count)).round().astype(int)
+    both = op.outputs.same_sensor >= 0
+    change = percent(out[both], op.outputs.same_sensor[both]) if both.any() else np.nan
+    return np.array(
+        [change, percent(op.model.fit @ data), percent(op.model.back @ out)]
+    )

@@ -13,10 +13,18 @@ from mne.utils import logger
 
 from .._errors import describe
 from .._mne import check_option
+from .._typing import (
+    CovarianceLike,
+    Picks,
+    TransformLike,
+    Verbose,
+)
+from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..io._files import PathLike, check_input
-from ..pipeline._realign import shared_destination
+from ..movement._options import Interp, Tracking
 from ..realignment._destination import load_destination
-from ..realignment._make import Options
+from ..realignment._group import shared_destination
+from ..realignment._options import Method, Options, Reg
 from . import _derivatives, _tasks
 from ._runs import Run, find_runs
 from ._workers import workers
@@ -60,6 +68,8 @@ class RunResult:
 
 
 @mne.verbose
+@Options.document
+@Tracking.document
 def realign_study(
     recordings: Any,
     out_dir: PathLike,
@@ -70,8 +80,24 @@ def realign_study(
     n_jobs: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
-    verbose: Any = None,
-    **options: Any,
+    denoise: bool = False,
+    auto_bads: bool = False,
+    max_noise_gain: float | None = None,
+    data_cov: CovarianceLike | None = None,
+    noise_cov: CovarianceLike | None = None,
+    picks: Picks = None,
+    trust_position: bool = False,
+    method: Method = Options.method,
+    bem: HeadModelLike | None = None,
+    trans: TransformLike | None = None,
+    headshape: HeadShapeLike | None = None,
+    inward_shift: float | None = None,
+    n_dipoles: int = Options.n_dipoles,
+    prune_ratio: float = Options.prune_ratio,
+    reg: Reg = Options.reg,
+    interp: Interp = Tracking.interp,
+    max_distance: float = Tracking.max_distance,
+    verbose: Verbose = None,
 ) -> list[RunResult]:
     """Realign many recordings, and write them as BIDS derivatives with a table.
 
@@ -97,10 +123,10 @@ def realign_study(
         The address of a Dask scheduler, whose workers see the same files.
     overwrite : bool
         Whether to redo finished runs, and replace files that the study did not write.
+    {Options}
+    {Tracking}
     verbose : bool | str | int | None
         MNE's logging level.
-    **options : dict
-        The options of :func:`make_realignment` and :func:`make_moving_realignment`.
 
     Returns
     -------
@@ -108,7 +134,10 @@ def realign_study(
         One for each recording, in the order of the table.
     """
     check_option("head_pos", head_pos, (None, "files", "chpi", "ctf"))
-    options = _checked(options)
+    options = _checked(
+        Options.from_arguments(locals()).changed()
+        | Tracking.from_arguments(locals()).changed()
+    )
     if not (isinstance(destination, str) and destination in ("mean", "grand-mean")):
         destination = load_destination(destination)
     runs, folder = find_runs(recordings), Path(out_dir).expanduser().absolute()
@@ -155,9 +184,8 @@ def realign_study(
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    """Refuse wrong options once, and make paths valid in any worker's folder."""
-    Options(**{k: v for k, v in options.items() if k not in ("interp", "max_distance")})
-    files = options.keys() & {"bem", "trans", "headshape", "noise_cov"}
+    """Make paths valid in any worker's folder."""
+    files = options.keys() & {"bem", "trans", "headshape", "noise_cov", "data_cov"}
     paths = {k: options[k] for k in files if isinstance(options[k], str | os.PathLike)}
     return options | {key: check_input(path).absolute() for key, path in paths.items()}
 

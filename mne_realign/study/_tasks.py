@@ -13,8 +13,11 @@ import numpy as np
 from .._errors import describe
 from ..io._files import atomic_write
 from ..movement._head_pos import load_head_pos
+from ..movement._options import Tracking
 from ..pipeline._job import Outcome, draw, mixable, save
-from ..pipeline._realign import Survey, make_operator
+from ..pipeline._realign import make_operator, survey_run
+from ..realignment._group import Survey
+from ..realignment._options import Options
 from . import _derivatives as derivatives
 from ._runs import Run
 
@@ -88,7 +91,7 @@ def _survey(task: Task, _: list) -> tuple[Survey, Any]:
             with atomic_write(cache, overwrite=True) as scratch:
                 np.save(scratch, load_head_pos(head_pos, inst))
         head_pos = np.load(cache)
-    return Survey.of(inst, head_pos), head_pos
+    return survey_run(inst, head_pos), head_pos
 
 
 def _realign(task: Task, caught: list) -> Done:
@@ -107,7 +110,14 @@ def _realign(task: Task, caught: list) -> Done:
         if done.output.exists() and (not task.figures or _all_there(done.figures)):
             return done
 
-    op = make_operator(inst, task.destination, task.head_pos, None, task.options)
+    op = make_operator(
+        inst,
+        task.destination,
+        task.head_pos,
+        None,
+        Options.from_arguments(task.options),
+        Tracking.from_arguments(task.options),
+    )
     outs = [op.apply(one) for one in insts]
     suffix = (
         "ave"

@@ -32,13 +32,18 @@ def plot_alignment(op: Realignment, *, backend: str = "auto", show: bool = True)
     fig : pyvista.Plotter | matplotlib.figure.Figure
         Views from the right, the front and above.
     """
-    to_mne = axes_transform(op._coordsys, "neuromag")
+    to_mne = axes_transform(op.geometry.coordsys, "neuromag")
     before, after, scalp, sources = (
         move(to_mne, points)
-        for points in (op._sensors_in, op._sensors_out, op._scalp_rr, op.source_pos)
+        for points in (
+            op.geometry.sensors_in,
+            op.geometry.sensors_out,
+            op.geometry.scalp_rr,
+            op.source_pos,
+        )
     )
     # The template's neck says nothing about this head.
-    tris = op._scalp_tris
+    tris = op.geometry.scalp_tris
     tris = tris[scalp[tris, 2].min(axis=1) > sources[:, 2].min() - 0.025]
     used, tris = np.unique(tris, return_inverse=True)
     items = [

@@ -5,18 +5,16 @@ from typing import Any, NamedTuple
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
-from matplotlib.colors import CenteredNorm
 from mne.viz.utils import plt_show
 
-from .._geometry import unit_vectors
 from .._mne import validate_type
 from .._names import find_names
 from ..realignment._arrays import INSTANCES
 from ..realignment._operator import Realignment
-from ..realignment._verify import pieces
+from ..realignment._sampling import pieces
+from ..sensors._layout import flatten, meg_types, merge_sites
 
 _UNITS = {"mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
-_TITLES = {"mag": "Magnetometers or axial gradiometers", "grad": "Planar gradiometers"}
 
 
 class _Map(NamedTuple):
@@ -40,36 +38,7 @@ def plot_noise_gain(op: Realignment, *, show: bool = True) -> Any:
     fig : matplotlib.figure.Figure
         The sensors seen from above, nose up. Those at one place share their RMS.
     """
-    gains = dict(zip(op.ch_names_out, op.channel_noise_gain, strict=True))
-    kinds = _kinds(op.info)
-    fig, axes = plt.subplots(
-        1,
-        len(kinds),
-        figsize=(1 + 3.6 * len(kinds), 3.8),
-        squeeze=False,
-        layout="constrained",
-    )
-    norm = CenteredNorm(1, 1)
-    for ax, kind in zip(axes[0], kinds, strict=True):
-        picks = mne.pick_types(op.info, meg=kind, ref_meg=False, exclude=())
-        values = np.array([gains[op.info["ch_names"][pick]] for pick in picks])
-        places, values = _merge(_flatten(op.info, picks), values)
-        dots = ax.scatter(
-            *places.T,
-            c=values,
-            s=70,
-            cmap="RdBu_r",
-            norm=norm,
-            edgecolors="0.5",
-            linewidths=0.4,
-        )
-        ax.set(title=f"{_TITLES[kind]}\nup to {values.max():.1f}", aspect="equal")
-        ax.title.set_fontsize("medium")
-        ax.set_axis_off()
-    fig.colorbar(dots, ax=axes, label="Noise after / before", extend="max", shrink=0.8)
-    fig.suptitle(f"Noise gain {op.noise_gain:.2f} (from above, nose up)")
-    plt_show(show)
-    return fig
+    return op.plot(show=show)
 
 
 def plot_topographies(
@@ -122,7 +91,7 @@ def plot_topographies(
         errors = [_difference(f"Error {m.title.lower()}", m, truth) for m in maps]
         maps += [truth, *errors[0], *errors[1]]
 
-    kinds = list(dict.fromkeys(_kinds(before.info) + _kinds(after.info)))
+    kinds = list(dict.fromkeys(meg_types(before.info) + meg_types(after.info)))
     size = (1 + 2.6 * len(maps), 0.5 + 2.5 * len(kinds))
     fig, axes = plt.subplots(
         len(kinds), len(maps), figsize=size, squeeze=False, layout="constrained"
@@ -158,7 +127,9 @@ def _draw_row(axes: Any, kind: str, maps: list[_Map]) -> None:
         ax.set_axis_off()
         if len(picks) > 3:
             ax.set_title(title)
-            panels.append((ax, *_merge(_flatten(info, picks), factor * values[picks])))
+            panels.append(
+                (ax, *merge_sites(flatten(info, picks), factor * values[picks]))
+            )
     limit = max((np.abs(values).max() for *_, values in panels), default=0) or 1
     signed = any(values.min() < 0 for *_, values in panels)
     for ax, places, values in panels:
@@ -176,32 +147,8 @@ def _draw_row(axes: Any, kind: str, maps: list[_Map]) -> None:
         image.figure.colorbar(image, ax=axes, label=unit, shrink=0.8)
 
 
-def _kinds(info: mne.Info) -> list[str]:
-    return [kind for kind in _UNITS if kind in info.get_channel_types()]
-
-
-def _flatten(info: mne.Info, picks: np.ndarray) -> np.ndarray:
-    """Map sensors to the plane by their angles about the middle of the helmet."""
-    everyone = mne.pick_types(info, meg=True, ref_meg=False, exclude=())
-    places = np.array([ch["loc"][:3] for ch in info["chs"]])
-    low, high = places[everyone].min(axis=0), places[everyone].max(axis=0)
-    middle = np.r_[(low + high)[:2] / 2, low[2] + 0.1 * (high - low)[2]]
-    directions = unit_vectors(places[picks] - middle)
-    return np.arccos(directions[:, 2:]) * unit_vectors(directions[:, :2])
-
-
-def _merge(places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give sensors at one place their RMS, if there are such."""
-    distinct, index = np.unique(places.round(3), axis=0, return_inverse=True)
-    if len(distinct) == len(places):
-        return places, values
-    return distinct, np.sqrt(
-        np.bincount(index.ravel(), values**2) / np.bincount(index.ravel())
-    )
-
-
 def _peak(inst: Any) -> int:
-    picks = mne.pick_types(inst.info, meg=_kinds(inst.info)[-1], ref_meg=False)
+    picks = mne.pick_types(inst.info, meg=meg_types(inst.info)[-1], ref_meg=False)
     best = (-1.0, 0)
     for start, data in pieces(inst, 5, demean=True):
         power = np.nan_to_num(np.sum(data[picks] ** 2, axis=0))
