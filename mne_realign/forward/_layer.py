@@ -12,7 +12,13 @@ from .._mne import warn
 from ..sensors._grad import Grad, helmet
 from ._convert import as_head_model, as_head_shape, digitised_head
 from ._mesh import Mesh
-from ._models import BoundaryElements, HeadModel, SingleShell, SingleSphere
+from ._models import (
+    BoundaryElements,
+    HeadModel,
+    SingleShell,
+    SingleSphere,
+    conductor_surface,
+)
 from ._sphere_fit import fit_sphere
 from ._template import Head, covers_head, fit_template
 
@@ -60,7 +66,7 @@ def make_source_layer(
     model = _conductor(bem, trans, head, like_fieldtrip)
     skull = None
     if isinstance(model, SingleShell | BoundaryElements):
-        skull = model._surface(grad)
+        skull = conductor_surface(model, grad)
         checkable = bem is not None and covers_head(points)
         _check_skull(skull, sensors, head.skull if checkable else None)
     if inward_shift is None and skull is not None and shape is None:
@@ -101,7 +107,7 @@ def _surface(model: HeadModel, grad: Grad, n_dipoles: int) -> Mesh:
     if isinstance(model, SingleSphere) and model.radius:
         rr, tris = Mesh.unit_sphere(n_dipoles)
         return Mesh(model.center + model.radius * rr, tris)
-    return model._surface(grad)
+    return conductor_surface(model, grad)
 
 
 def _sink(surface: Mesh, depth: float) -> Mesh:

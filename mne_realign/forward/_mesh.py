@@ -80,10 +80,10 @@ class Mesh(NamedTuple):
         """Spread exactly this many points over the surface."""
         if n_points == len(self.rr):
             return self.rr
-        return spread(self.refine(3 * n_points).rr, n_points)
+        return farthest_points(self.refine(3 * n_points).rr, n_points)
 
 
-def spread(points: np.ndarray, count: int) -> np.ndarray:
+def farthest_points(points: np.ndarray, count: int) -> np.ndarray:
     """Choose points one by one, each as far as can be from those before it."""
     chosen = [int(points[:, 2].argmax())]
     squares = np.sum(points**2, axis=1)
@@ -96,3 +96,6 @@ def spread(points: np.ndarray, count: int) -> np.ndarray:
         # Rounding breaks ties by order, which rounding errors cannot change.
         chosen.append(int(nearest.round(10).argmax()))
     return points[chosen]
+
+
+spread = farthest_points

@@ -266,6 +266,11 @@ class BoundaryElements(HeadModel):
         return self._inner_skull
 
 
+def conductor_surface(model: HeadModel, grad: Grad) -> Mesh:
+    """Return the boundary of a conductor. Local spheres need the sensors for that."""
+    return model._surface(grad)  # private, to keep meshes out of the public API
+
+
 def _check_size(radius: float, name: str) -> None:
     if not 0.02 <= radius <= 0.25:
         raise ValueError(

@@ -11,7 +11,7 @@ from ..sensors._grad import Grad
 from ._fields import coil_summer, inverse_cubes, vacuum_field
 from ._harmonics import harmonic_gradients
 from ._layer import SourceLayer
-from ._mesh import Mesh, spread
+from ._mesh import Mesh, farthest_points
 
 # Gives the parts of the prior at an array's channels, for a movement of that array.
 FieldsAt = Callable[[np.ndarray], list[np.ndarray]]
@@ -56,7 +56,9 @@ class MonopolePrior:
     amplitudes: tuple[float, ...] = (1.0,)
 
     def __init__(self, layer: SourceLayer) -> None:
-        skull = Mesh.around(spread(layer.boundary.refine(1000).rr, _N_MONOPOLES))
+        skull = Mesh.around(
+            farthest_points(layer.boundary.refine(1000).rr, _N_MONOPOLES)
+        )
         self._points, normals = skull.rr, skull.normals()
         above, count = skull.rr + _PROBE_HEIGHT * normals, len(skull.rr)
         names, kinds = list(map(str, range(count))), ["megmag"] * count
