@@ -12,22 +12,20 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
 
 from .. import __version__, commands
-from .._errors import describe
+from .._errors import describe, reword, spelled_as
+from ._shared_flags import Parser
 
 PROGRAM = "mne_realign"
 
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message}\nSee '{self.prog} --help'.\n")
+# --help lists these first, in the order in which users meet them; then the utilities.
+_FIRST = ("demo", "realign", "study", "coreg", "sam_coreg", "make_sam_atlas")
 
 
 def make_parser() -> argparse.ArgumentParser:
     """Build the parser of every subcommand."""
-    parser = _Parser(
+    parser = Parser(
         prog=PROGRAM,
         description="Realign MEG recordings, refine their coregistration, and mend "
         "FIF files.",
@@ -35,7 +33,8 @@ def make_parser() -> argparse.ArgumentParser:
     version = {"action": "version", "version": f"{PROGRAM} {__version__}"}
     parser.add_argument("--version", **version)  # type: ignore[arg-type]
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for _, name, _ in pkgutil.iter_modules(commands.__path__):
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in dict.fromkeys([*_FIRST, *names]):
         if name.startswith("_"):
             continue
         module = importlib.import_module(f"{commands.__name__}.{name}")
@@ -48,17 +47,20 @@ def make_parser() -> argparse.ArgumentParser:
         )
         subparser.add_argument("--version", **version)  # type: ignore[arg-type]
         module.add_arguments(subparser)
-        subparser.set_defaults(run=module.run)
+        subparser.set_defaults(run=module.run, spellings=subparser.spellings())
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand, and return its exit status."""
     args = make_parser().parse_args(argv)
-    prefix = f"{PROGRAM} {args.command}"
+    with spelled_as(args.spellings):
+        return _run(args, f"{PROGRAM} {args.command}")
 
-    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        print(f"{prefix}: warning: {message}", file=sys.stderr)
+
+def _run(args: argparse.Namespace, prefix: str) -> int:
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        print(f"{prefix}: warning: {reword(str(message))}", file=sys.stderr)
 
     import mne
 
@@ -76,5 +78,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("MNE_REALIGN_DEBUG"):
             raise
-        print(f"{prefix}: error: {describe(error)}", file=sys.stderr)
+        print(f"{prefix}: error: {reword(describe(error))}", file=sys.stderr)
         return 1
