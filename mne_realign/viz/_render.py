@@ -1,15 +1,23 @@
 """Draw surfaces and points: with pyvista, or flat where there is no OpenGL."""
 
+from __future__ import annotations
+
 import subprocess
 import sys
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
 from mne.viz.utils import plt_show
 
 from .._mne import check_option
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pyvista import Plotter
+
+Backend: TypeAlias = Literal["auto", "pyvista", "matplotlib"]
 
 # For each view, the direction of the camera and of its up, in MNE's head frame.
 _VIEWS = {
@@ -47,7 +55,7 @@ def has_opengl() -> bool:
     return result.returncode == 0
 
 
-def draw(items: list[Item], backend: str, show: bool) -> Any:
+def draw(items: list[Item], backend: Backend, show: bool) -> Plotter | Figure:
     """Return a pyvista Plotter or a matplotlib Figure, with three views."""
     check_option("backend", backend, ("auto", "pyvista", "matplotlib"))
     if backend == "pyvista" or (backend == "auto" and has_opengl()):
@@ -58,7 +66,7 @@ def draw(items: list[Item], backend: str, show: bool) -> Any:
     return _draw_flat(items, show)
 
 
-def _draw_3d(items: list[Item], show: bool) -> Any:
+def _draw_3d(items: list[Item], show: bool) -> Plotter:
     import pyvista
 
     plotter = pyvista.Plotter(
@@ -99,7 +107,7 @@ def _draw_3d(items: list[Item], show: bool) -> Any:
     return plotter
 
 
-def _draw_flat(items: list[Item], show: bool) -> Any:
+def _draw_flat(items: list[Item], show: bool) -> Figure:
     fig, axes = plt.subplots(1, 3, figsize=(12, 4.6), layout="constrained")
     for ax, (title, (direction, up)) in zip(axes, _VIEWS.items(), strict=True):
         to_plane = 1e3 * np.array([np.cross(up, direction), up])

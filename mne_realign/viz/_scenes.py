@@ -1,27 +1,36 @@
 """The geometry of a realignment or a coregistration, in three dimensions."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
+from mne.transforms import apply_trans
 from scipy.spatial import Delaunay, QhullError
 
-from .._geometry import HEAD_CENTER, axes_transform, move, unit_vectors
+from .._geometry import HEAD_CENTER, axes_transform, unit_vectors
 from ..coreg._result import Coregistration
-from ..realignment._operator import Realignment
+from ..quality._assess import AnyOperator, still_operator
 from ..sensors._grad import Grad, helmet
-from ._render import Item, draw
+from ._render import Backend, Item, draw
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pyvista import Plotter
 
 _BEFORE, _AFTER = "#d55e00", "#0072b2"
 _MAX_POINTS = 10_000
 
 
-def plot_alignment(op: Realignment, *, backend: str = "auto", show: bool = True) -> Any:
+def plot_alignment(
+    op: AnyOperator, *, backend: Backend = "auto", show: bool = True
+) -> Plotter | Figure:
     """Show both helmets, the head and the source layer, like FieldTrip's ``feedback``.
 
     Parameters
     ----------
-    op : Realignment
-        The operator.
+    op : Realignment | MovingRealignment
+        The operator. A moving head is shown at its mean position.
     backend : "auto" | "pyvista" | "matplotlib"
         The first takes pyvista if OpenGL works, and else draws flat views.
     show : bool
@@ -32,9 +41,10 @@ def plot_alignment(op: Realignment, *, backend: str = "auto", show: bool = True)
     fig : pyvista.Plotter | matplotlib.figure.Figure
         Views from the right, the front and above.
     """
+    op = still_operator(op)
     to_mne = axes_transform(op.geometry.coordsys, "neuromag")
     before, after, scalp, sources = (
-        move(to_mne, points)
+        apply_trans(to_mne, points)
         for points in (
             op.geometry.sensors_in,
             op.geometry.sensors_out,
@@ -64,8 +74,8 @@ def plot_alignment(op: Realignment, *, backend: str = "auto", show: bool = True)
 
 
 def plot_coregistration(
-    fit: Coregistration, *, backend: str = "auto", show: bool = True
-) -> Any:
+    fit: Coregistration, *, backend: Backend = "auto", show: bool = True
+) -> Plotter | Figure:
     """Show the cortex in the helmet, before and after coregistration.
 
     Parameters
@@ -84,7 +94,7 @@ def plot_coregistration(
     """
     cortex = fit.cortex[:: len(fit.cortex) // _MAX_POINTS + 1]
     before, after = (
-        move(np.linalg.inv(t["trans"]), cortex) for t in (fit.start, fit.trans)
+        apply_trans(np.linalg.inv(t["trans"]), cortex) for t in (fit.start, fit.trans)
     )
     sensors = helmet(Grad.from_info(fit.info, accuracy="point"))
     moved = f"{fit.distance_mm:.1f} mm away" if fit.informative else "unchanged"

@@ -9,8 +9,8 @@ from mne.viz.utils import plt_show
 
 from .._mne import validate_type
 from .._names import find_names
+from ..quality._assess import AnyOperator, still_operator
 from ..realignment._arrays import INSTANCES
-from ..realignment._operator import Realignment
 from ..realignment._sampling import pieces
 from ..sensors._layout import flatten, meg_types, merge_sites
 
@@ -23,7 +23,7 @@ class _Map(NamedTuple):
     values: np.ndarray
 
 
-def plot_noise_gain(op: Realignment, *, show: bool = True) -> Any:
+def plot_noise_gain(op: AnyOperator, *, show: bool = True) -> Any:
     """Plot the factor by which white noise grows at each output sensor.
 
     Parameters
@@ -38,7 +38,7 @@ def plot_noise_gain(op: Realignment, *, show: bool = True) -> Any:
     fig : matplotlib.figure.Figure
         The sensors seen from above, nose up. Those at one place share their RMS.
     """
-    return op.plot(show=show)
+    return still_operator(op).plot(show=show)
 
 
 def plot_topographies(

@@ -1,0 +1,1 @@
+"""Whether a realigned run can be trusted, and whether realigning helped."""

@@ -1,0 +1,258 @@
+"""Judge an operator together with the data that it realigns."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import mne
+import numpy as np
+
+from .._mne import raw_sfreq, validate_type
+from .._names import list_names
+from .._typing import Instance, Verbose
+from ..movement._operator import MovingRealignment
+from ..realignment._operator import Realignment
+from ..sensors._info import meg_projs
+from . import _limits as limits
+from ._record import RESIDUALS, VERDICTS, Finding, Quality, finite_metrics
+
+AnyOperator: TypeAlias = Realignment | MovingRealignment
+Data: TypeAlias = Instance | np.ndarray | Sequence[np.ndarray]
+"""A recording, or trials as arrays of the operator's input channels by times."""
+
+
+class _Part(NamedTuple):
+    """What one aspect of a run adds to its record."""
+
+    findings: list[Finding]
+    metrics: dict[str, float]
+
+
+@mne.verbose
+def assess_quality(
+    op: AnyOperator, inst: Data | None = None, *, verbose: Verbose = None
+) -> Quality:
+    """Say whether a realignment can be trusted: good, check or bad, and why.
+
+    This is the verdict that the commands print. It reads a few seconds from all over
+    the recording, and takes about a second. :doc:`/quality` gives the limits, and what
+    the verdict cannot see.
+
+    Parameters
+    ----------
+    op : Realignment | MovingRealignment
+        The operator.
+    inst : Raw | Epochs | Evoked | array | list of array | None
+        The data before realignment. Arrays are trials, of ``op.ch_names_in`` by times.
+        Without data, only the geometry is judged.
+    verbose : bool | str | int | None
+        MNE's logging level.
+
+    Returns
+    -------
+    quality : Quality
+        The verdict, its reasons, and each figure beside its limit.
+
+    See Also
+    --------
+    compare_runs
+
+    Examples
+    --------
+    >>> import mne_realign as mr
+    >>> head = mr.SimulatedHead(rng=0)
+    >>> near, far = (head.make_info(shift=(0, 0, z)) for z in (0.005, 0.03))
+    >>> for info in (near, far):
+    ...     op = mr.make_realignment(info, head.make_info(), verbose="error")
+    ...     print(mr.assess_quality(op).verdict)
+    good
+    check
+    """
+    validate_type(op, (Realignment, MovingRealignment), "op")
+    still = still_operator(op)
+    if inst is not None and not isinstance(inst, Instance):
+        inst = _as_trials(inst)
+    suspects = [name for name in still.suspects if name in still.inputs.fitted_names]
+    parts = [
+        _channels(still),
+        _suspect_channels(still, suspects),
+        _movement(op),
+        _bad_time(op, inst),
+        _expected_error(still),
+        _noise_gain(op),
+        _projectors_and_references(still),
+        _residuals(still, inst),
+    ]
+    return Quality(
+        tuple(finding for part in parts for finding in part.findings),
+        finite_metrics({k: v for part in parts for k, v in part.metrics.items()}),
+        tuple(suspects),
+    )
+
+
+def still_operator(op: AnyOperator) -> Realignment:
+    """Return an operator or, of a moving head, the one at its mean position."""
+    return op.mean if isinstance(op, MovingRealignment) else op
+
+
+def _as_trials(data: np.ndarray | Sequence[np.ndarray]) -> list[np.ndarray]:
+    trials = [data] if isinstance(data, np.ndarray) and data.ndim < 3 else data
+    if not (
+        isinstance(trials, list | tuple | np.ndarray)
+        and len(trials)
+        and all(isinstance(trial, np.ndarray) for trial in trials)
+    ):
+        raise TypeError(
+            "inst must be one Raw, Epochs or Evoked, or arrays of channels by times."
+        )
+    return list(trials)
+
+
+def _channels(op: Realignment) -> _Part:
+    text = f"{op.inputs.fitted.sum()} fitted, {len(op.ch_names_out)} out"
+    text += f", rank {op.rank}" + ", denoised" * op.summary.denoised
+    return _Part([Finding("Channels", text)], {"rank": op.rank})
+
+
+def _suspect_channels(op: Realignment, used: list[str]) -> _Part:
+    rebuilt = [name for name in op.suspects if name not in used]
+    texts = [list_names(used)] if used else []
+    texts += [f"{list_names(rebuilt)} (rebuilt)"] if rebuilt else []
+    finding = Finding("Suspect channels", "; ".join(texts) or "none", "none in use")
+    if used:
+        looks, it = ("looks", "it") if len(used) == 1 else ("look", "them")
+        finding = finding._replace(
+            verdict="check",
+            reason=f"{list_names(used)} {looks} noisy or flat, and realignment spreads "
+            f"that to other channels. Mark {it} as bad, or pass auto_bads=True.",
+        )
+    return _Part([finding], {})
+
+
+def _movement(op: AnyOperator) -> _Part:
+    still = still_operator(op)
+    distance, angle = 1e3 * still.distance, np.degrees(still.angle)
+    metrics = {"movement_mm": distance, "rotation_deg": angle}
+    text, limit = "to another array", ""
+    if np.isfinite(distance):
+        text = f"{distance:.1f} mm, {angle:.1f} degrees"
+        limit = f"{limits.MOVEMENT.check:g} mm, {limits.ROTATION.check:g} degrees"
+    if isinstance(op, MovingRealignment):
+        metrics["max_movement_mm"] = 1e3 * op.distances.max()
+        text += f" from the mean position; at most {1e3 * op.distances.max():.1f} mm"
+    verdict = max(
+        limits.MOVEMENT.verdict(distance),
+        limits.ROTATION.verdict(angle),
+        key=VERDICTS.index,
+    )
+    reason = (
+        f"The head is moved by {distance:.0f} mm and {angle:.0f} degrees, and accuracy "
+        "falls with distance. See that both positions were measured, and choose a "
+        "nearer destination or leave this run out."
+    )
+    finding = Finding("Movement", text, limit, verdict, reason * (verdict != "good"))
+    return _Part([finding], metrics)
+
+
+def _bad_time(op: AnyOperator, inst: Data | None) -> _Part:
+    """Measure what a moving operator marks as bad, but not the user's own marks."""
+    if not isinstance(op, MovingRealignment):
+        return _Part([], {})
+    if isinstance(inst, mne.BaseEpochs):
+        events = inst.events[:, 0] / raw_sfreq(inst)
+        starts, stops = events + inst.tmin, events + inst.tmax
+    else:
+        span = op.times[0], op.times[-1]
+        if isinstance(inst, mne.io.BaseRaw):
+            span = inst.first_time, (inst.last_samp + 1) / inst.info["sfreq"]
+        # Short steps count overlapping annotations once.
+        edges = np.linspace(*span, 100_001)
+        starts = stops = (edges[1:] + edges[:-1]) / 2
+    bad, causes = np.zeros(len(starts), bool), set()
+    for stretch in op.annotations:
+        hit = stops >= stretch["onset"]
+        hit &= starts < stretch["onset"] + stretch["duration"]
+        if hit.any() and stretch["description"].upper().startswith("BAD"):
+            bad |= hit
+            causes.add(stretch["description"])
+    percent = 100 * bad.mean()
+    if isinstance(inst, mne.BaseEpochs):
+        seconds = (stops - starts)[bad].sum()
+        text = f"{bad.sum()} of {len(bad)} trials, {percent:.0f} %"
+    else:
+        seconds = bad.mean() * (span[1] - span[0])
+        text = f"{seconds:.1f} s, {percent:.0f} %"
+    reason = (
+        f"{percent:.0f} % of the recording is marked as bad "
+        f"({', '.join(sorted(causes))}). Look at the head's positions over time, and "
+        "see that enough trials are left."
+    )
+    return _Part(
+        [limits.BAD_TIME.finding("Marked as bad", percent, text, reason)],
+        {"bad_seconds": seconds, "bad_percent": percent},
+    )
+
+
+def _expected_error(op: Realignment) -> _Part:
+    percent = 100 * op.expected_error
+    reason = (
+        f"Expect an error of {percent:.0f} % in the brain's field: the sensors that "
+        "recorded saw too little of what the destination's would. Choose a destination "
+        "closer to them, or leave out the channels that lie beyond them."
+    )
+    finding = limits.EXPECTED_ERROR.finding(
+        "Expected error", percent, f"{percent:.1f} %", reason
+    )
+    return _Part([finding], {"expected_error_percent": percent})
+
+
+def _noise_gain(op: AnyOperator) -> _Part:
+    still = still_operator(op)
+    gains = getattr(op, "noise_gain_by_type", still.noise_gain_by_type)
+    text = ", ".join(f"{gain:.2f} {kind}" for kind, gain in gains.items())
+    worst = max(gains.values())
+    remedy = "Lower max_noise_gain= or raise reg=."
+    if still.method == "knosche":
+        remedy = "Raise prune_ratio=, or use the default method."
+    reason = f"The sensors' own noise grows {worst:.1f} times. {remedy}"
+    metrics = {f"noise_gain_{kind}": gain for kind, gain in gains.items()}
+    return _Part(
+        [limits.NOISE_GAIN.finding("Noise gain", worst, text, reason)],
+        {"noise_gain": op.noise_gain} | metrics,
+    )
+
+
+def _projectors_and_references(op: Realignment) -> _Part:
+    findings = []
+    if before := op.inputs.ssp.shape[1]:
+        projs = meg_projs(op.info["projs"], op.ch_names_out)
+        kept = sum(proj["data"]["nrow"] for proj in projs)
+        text = f"{kept} of {before} kept"
+        if kept < before:
+            text += "; what the others remove is left out of the output"
+        findings.append(Finding("Projectors", text))
+    grade = op.info.compensation_grade
+    if "ref_meg" in op.outputs.types:
+        text = "computed for the destination"
+    elif "ref_meg" in op.info.get_channel_types():
+        text = "kept as recorded"
+    else:
+        text = "none in the output" * bool(op.inputs.grade)
+    if text or grade:
+        text = text or "none in the output"
+        if grade or op.inputs.grade or op.info["comps"]:
+            text += f", compensation grade {grade}"
+        if op.inputs.grade not in (None, grade):
+            text += f" (was {op.inputs.grade})"
+        findings.append(Finding("References", text))
+    return _Part(findings, {})
+
+
+def _residuals(op: Realignment, inst: Instance | list[np.ndarray] | None) -> _Part:
+    """Give FieldTrip's three figures. They mostly measure noise, so have no limit."""
+    if inst is None:
+        return _Part([], {})
+    pieces = inst if isinstance(inst, list) else [inst]
+    values = np.mean([op.verify(piece) for piece in pieces], axis=0)
+    pairs = zip(("change", "misfit", "round trip"), values, strict=True)
+    text = ", ".join(f"{name} {x:.2f} %" for name, x in pairs if np.isfinite(x))
+    return _Part([Finding(RESIDUALS, text)], {"misfit_percent": values[1]})

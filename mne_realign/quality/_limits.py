@@ -1,0 +1,31 @@
+"""The limits behind a verdict. ``benchmarks/quality_verdicts.py`` tries them."""
+
+from typing import NamedTuple
+
+from ._record import Finding, Verdict
+
+
+class Limit(NamedTuple):
+    """Past ``check`` a run is doubtful, and past ``bad`` it should not be used."""
+
+    check: float
+    bad: float
+    unit: str = ""
+
+    def verdict(self, value: float) -> Verdict:
+        """Judge a figure. NaN, for one that does not apply, is good."""
+        return "bad" if value > self.bad else "check" if value > self.check else "good"
+
+    def finding(self, name: str, value: float, text: str, reason: str) -> Finding:
+        """Return the line for a figure, which keeps ``reason`` only past the limit."""
+        verdict = self.verdict(value)
+        limit = f"{self.check:g} {self.unit}".strip()
+        return Finding(name, text, limit, verdict, reason * (verdict != "good"))
+
+
+MOVEMENT = Limit(25, 40, "mm")
+ROTATION = Limit(20, 35, "degrees")
+EXPECTED_ERROR = Limit(20, 40, "%")
+# Doubled noise takes four times the trials to make up for.
+NOISE_GAIN = Limit(2, 5)
+BAD_TIME = Limit(5, 50, "%")
