@@ -1,14 +1,14 @@
 from . import viz
 from ._simulation import SimulatedHead
 from .coreg._coregister import coregister
-from .coreg._make_atlas import make_sam_atlas
 from .coreg._result import Coregistration
-from .coreg._sam_files import (
+from .coreg.sam._files import (
     read_sam_atlas,
     read_sam_hull,
     read_sam_transform,
     write_sam_transform,
 )
+from .coreg.sam._make_atlas import make_sam_atlas
 from .forward._convert import read_head_model
 from .forward._lead_field import compute_lead_field
 from .forward._models import LocalSpheres, SingleShell, SingleSphere

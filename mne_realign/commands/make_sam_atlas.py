@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the two files."""
-    from ..coreg._make_atlas import make_sam_atlas
+    from ..coreg.sam._make_atlas import make_sam_atlas
 
     for path in make_sam_atlas(
         args.subject,

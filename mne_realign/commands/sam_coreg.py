@@ -11,7 +11,7 @@ keyword but Model may also be given here, as in --CovBand 17 25.
 
 import argparse
 
-from ..coreg._sam_parameters import KEYWORDS, Parameters, Setting
+from ..coreg.sam._parameters import KEYWORDS, Parameters, Setting
 
 _SHORT = {
     "DataSet": ("-r", "the dataset, with or without .ds"),
@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Fit, and write into the dataset."""
     from .._mne import warn
-    from ..coreg._sam_run import run_sam_coreg
+    from ..coreg.sam._run import run_sam_coreg
 
     given = [
         Setting(keyword, words)

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
-from .._geometry import extent, move, unit_vectors
+from .._geometry import extent, unit_vectors
 from ..forward._convert import as_head_model
-from ..forward._models import HeadModel, SingleShell, SingleSphere
+from ..forward._models import HeadModel, SingleShell, SingleSphere, conductor_surface
 from ..io._files import check_input
 from ..sensors._grad import Grad
 from ._freesurfer import read_cortex, subject_folder
-from ._sam_files import (
+from .sam._files import (
     HULL_GROWTH,
     SAM_FRAME,
     ctf_to_head,
@@ -71,7 +72,9 @@ def as_cortex(
         raise ValueError(f"The cortex is {extent(rr):.3g} m across. Give it in metres.")
     matrix = _to_head(src["coord_frame"], info, mri_to_head)
     centroid = np.asarray(src.get("centroid", rr.mean(axis=0)))
-    return Cortex(move(matrix, rr), nn @ matrix[:3, :3].T, move(matrix, centroid))
+    return Cortex(
+        apply_trans(matrix, rr), nn @ matrix[:3, :3].T, apply_trans(matrix, centroid)
+    )
 
 
 def as_conductor(
@@ -89,7 +92,7 @@ def as_conductor(
         bem = bem[-1]  # a BEM model ends with the inner skull
     if isinstance(bem, Mapping) and "rr" in bem:
         matrix = _to_head(bem["coord_frame"], info, mri_to_head)
-        rr = move(matrix, bem["rr"])
+        rr = apply_trans(matrix, bem["rr"])
         if bem["coord_frame"] != SAM_FRAME:
             return SingleShell(rr, bem["tris"], order=order)
         nn = bem["nn"] @ matrix[:3, :3].T
@@ -106,7 +109,7 @@ def inside_conductor(cortex: Cortex, model: HeadModel, grad: Grad) -> Cortex:
         reach = np.median(np.linalg.norm(grad.chanpos - model.center, axis=1))
         outside = np.linalg.norm(cortex.rr - model.center, axis=1) > reach
     else:
-        skull = model._surface(grad).rr
+        skull = conductor_surface(model, grad).rr
         skull, points = skull - skull.mean(axis=0), cortex.rr - skull.mean(axis=0)
         above = KDTree(unit_vectors(skull)).query(unit_vectors(points), 3)[1]
         reach = np.linalg.norm(skull, axis=1)[above].max(axis=1)

@@ -8,10 +8,11 @@ from typing import Any
 import joblib
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 from mne.utils import logger
 from threadpoolctl import threadpool_limits
 
-from .._geometry import axes_transform, move
+from .._geometry import axes_transform
 from .._mne import check_option, get_trans, validate_type, warn
 from ..forward._convert import _mri_to_head
 from ..sensors._grad import Grad
@@ -21,12 +22,12 @@ from ._covariance import Band, measure
 from ._evidence import Evidence
 from ._fields import MovingSensors
 from ._freesurfer import SURFACES
-from ._landscape import Landscape, make_landscapes
+from ._objective import Objective, make_objectives
 from ._pose import matrix_pose, mean_distance, pose_matrix
 from ._result import Coregistration
-from ._sam import MIN_VERTICES, SamOptions, SamScore, SamTrace, search_sam
-from ._sam_files import ctf_to_head
 from ._search import search_evidence
+from .sam._files import ctf_to_head
+from .sam._score import MIN_VERTICES, SamOptions, SamScore, SamTrace, search_sam
 
 
 @mne.verbose
@@ -128,7 +129,11 @@ def coregister(
     cortex = inside_conductor(cortex, model, grad.pick(grad.meg_label))
     start = _starting_transform(trans, info)
     fit = Coregistration(
-        method, start, info.copy(), move(start["trans"], cortex.rr), cortex.centroid
+        method,
+        start,
+        info.copy(),
+        apply_trans(start["trans"], cortex.rr),
+        cortex.centroid,
     )
 
     logger.info(f"Refining the coregistration of {len(cortex.rr)} vertices ({method})")
@@ -141,7 +146,7 @@ def coregister(
     if fit.informative:
         sensors = MovingSensors(grad.pick(measurement.names), model)
         evidence = Evidence.uncalibrated(measurement, sensors.grad, cortex.rr)
-        coarse, fine = make_landscapes(sensors, evidence, cortex)
+        coarse, fine = make_objectives(sensors, evidence, cortex)
         # SAM's settings may be unusable, so its search goes first.
         if method == "sam":
             fit._sam = _search_sam(info, cortex, fine, options, max_distance, rng, run)
@@ -158,8 +163,8 @@ def coregister(
 
 def _fit_evidence(
     fit: Coregistration,
-    coarse: Landscape,
-    fine: Landscape,
+    coarse: Objective,
+    fine: Objective,
     max_distance: float,
     rng: np.random.Generator,
     run: Callable,
@@ -183,7 +188,7 @@ def _fit_evidence(
 def _search_sam(
     info: mne.Info,
     cortex: Cortex,
-    fine: Landscape,
+    fine: Objective,
     options: SamOptions,
     max_distance: float,
     rng: np.random.Generator,

@@ -103,13 +103,13 @@ class Evidence:
         brain = sources @ sources.T
         gains, levels = self.gains, self.levels
         for _ in range(_N_CALIBRATIONS):
-            heard = basis * gains @ brain @ (basis * gains).T
+            signal = basis * gains @ brain @ (basis * gains).T
             noise = (self.patterns * levels) @ self.patterns.T
-            whitener, ratios = _whiten(heard + noise, data)
+            whitener, ratios = _whiten(signal + noise, data)
             levels = levels * _excess(whitener @ self.patterns, ratios)
             filters = (whitener @ basis * gains).T
             gains = gains * np.exp(_gain_step(brain, filters, ratios, np.log(gains)))
-        whitener, strengths = _whiten(noise, heard)
+        whitener, strengths = _whiten(noise, signal)
         count = max(np.count_nonzero(strengths > _FAINTEST), _MIN_DIMENSIONS)
         subspace = whitener[::-1][:count]
         return replace(self, levels=levels, gains=gains, subspace=subspace)
@@ -139,10 +139,10 @@ def _gain_step(
     brain: np.ndarray, filters: np.ndarray, ratios: np.ndarray, log_gains: np.ndarray
 ) -> np.ndarray:
     """Take a step of Fisher scoring, of at most a fifth."""
-    heard = brain @ filters
-    slope = np.sum(filters * heard * (1 - ratios), axis=1)
-    cross = filters @ heard.T
-    curvature = (filters @ filters.T) * (heard @ heard.T) + cross * cross.T
+    filtered = brain @ filters
+    slope = np.sum(filters * filtered * (1 - ratios), axis=1)
+    cross = filters @ filtered.T
+    curvature = (filters @ filters.T) * (filtered @ filtered.T) + cross * cross.T
     curvature[np.diag_indices_from(curvature)] += _GAIN_STIFFNESS
     step = np.linalg.solve(curvature, slope + _GAIN_STIFFNESS * log_gains)
     return -np.clip(step, -0.2, 0.2)

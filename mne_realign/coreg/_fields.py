@@ -8,12 +8,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from mne.transforms import apply_trans
 from scipy.linalg import solve
 
-from .._geometry import move, unit_vectors
-from ..forward._fields import MU0_OVER_4PI, coil_summer, sphere_field
+from .._geometry import unit_vectors
+from ..forward._fields import MU0_OVER_4PI, coil_summer, inverse_cubes, sphere_field
 from ..forward._harmonics import harmonic_gradients
-from ..forward._mesh import Mesh, spread
+from ..forward._mesh import Mesh, farthest_points
 from ..forward._models import BoundaryElements, HeadModel, SingleShell, SingleSphere
 from ..sensors._grad import Grad
 
@@ -57,7 +58,7 @@ class MovingSensors:
             )
         self._transfer = _single(transfer)
 
-    def audible_axes(self, pos: np.ndarray) -> np.ndarray:
+    def non_silent_axes(self, pos: np.ndarray) -> np.ndarray:
         """Return orthonormal directions that make a field, shape (2 or 3, n, 3)."""
         if not isinstance(self._sphere, SingleSphere):
             return np.repeat(np.eye(3)[:, np.newaxis], len(pos), axis=1)
@@ -87,7 +88,7 @@ class MovingSensors:
 
         The rows are the channels, or the mixtures of them that ``mixing`` gives.
         """
-        coilpos = move(matrix, self.grad.coilpos)
+        coilpos = apply_trans(matrix, self.grad.coilpos)
         coilori = self.grad.coilori @ matrix[:3, :3].T
         on_skull = self._direct(coilpos, coilori, *self._skull)[0]
         field = self._direct(coilpos, coilori, dipoles.pos, dipoles.ori)
@@ -138,16 +139,14 @@ def _over_cubes(
     reduce: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Divide products of features by cubed distances, and reduce over the points."""
-    left = _single(np.c_[points, np.sum(points**2, axis=1), np.ones(len(points))])
-    right = _single(np.c_[-2 * pos, np.ones(len(pos)), np.sum(pos**2, axis=1)].T)
+    points, pos = _single(points), _single(pos)
     of_dipoles = _single(of_dipoles.transpose(0, 2, 1))
-    out = np.empty((len(of_dipoles), len(reduce(left)), len(pos)), np.float32)
+    out = np.empty((len(of_dipoles), len(reduce(points)), len(pos)), np.float32)
     for block in _blocks(len(pos), max(_BLOCK_SIZE // len(points), 32)):
-        cubes = left @ right[:, block]
-        cubes *= np.sqrt(cubes)
+        falloff = inverse_cubes(points, pos[block])
         for rows, features in zip(out, of_dipoles, strict=True):
             values = of_points @ features[:, block]
-            values /= cubes
+            values *= falloff
             rows[:, block] = reduce(values)
     return out
 
@@ -159,10 +158,10 @@ def _equivalent_charges(model: BoundaryElements) -> tuple[np.ndarray, np.ndarray
     """
     skull = Mesh(*model._inner_skull).refine(_N_PROBES)
     outward = unit_vectors(skull.rr - skull.rr.mean(axis=0))
-    charges = spread(skull.rr + _CHARGE_HEIGHT * outward, _N_CHARGES)
+    charges = farthest_points(skull.rr + _CHARGE_HEIGHT * outward, _N_CHARGES)
     # Nearer than this, a BEM shows its own triangles.
     spacing = np.sqrt(np.linalg.norm(model._inner_skull.face_vectors(), axis=1).mean())
-    probes = spread(skull.rr - max(_PROBE_DEPTH, spacing) * outward, _N_PROBES)
+    probes = farthest_points(skull.rr - max(_PROBE_DEPTH, spacing) * outward, _N_PROBES)
     radial = unit_vectors(probes - probes.mean(axis=0))[np.newaxis]
     basis = _potentials(charges, probes, radial)[0].astype(float)
     gram = basis @ basis.T

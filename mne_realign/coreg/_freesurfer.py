@@ -8,7 +8,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from nibabel import freesurfer
 
-from ..forward._mesh import Mesh, spread
+from ..forward._mesh import Mesh, farthest_points
 from ..io._files import check_input
 
 SURFACES = ("white", "smoothwm", "pial")
@@ -83,7 +83,7 @@ def solve_skull(rr: np.ndarray, tris: np.ndarray) -> mne.bem.ConductorModel:
     """Return the one-layer BEM of a closed surface, resampled if it is dense."""
     mesh = Mesh(rr, tris)
     if len(rr) > _MAX_SKULL_VERTICES:
-        mesh = Mesh.around(spread(rr, _MAX_SKULL_VERTICES))
+        mesh = Mesh.around(farthest_points(rr, _MAX_SKULL_VERTICES))
     surface = {
         "id": FIFF.FIFFV_BEM_SURF_ID_BRAIN,
         "sigma": 0.3,

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from ._covariance import Measurement
 from ._evidence import FEW_UPDATES
-from ._landscape import Landscape
+from ._objective import Objective
 
 _N_SHUFFLES, _N_LOCAL_SHUFFLES = 5, 4
 _MIN_MARGIN = 0.02  # over every shuffle
@@ -30,15 +30,15 @@ def too_little_data(measurement: Measurement) -> str | None:
 
 
 def shuffle_margins(
-    landscape: Landscape, matrix: np.ndarray, rng: np.random.Generator, run: Callable
+    objective: Objective, matrix: np.ndarray, rng: np.random.Generator, run: Callable
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return by how much the true normals beat those shuffled widely, and locally.
 
     Any brain resembles any other enough to beat the first now and then. The second
     keeps what brains share and scrambles the detail, which only the right one has.
     """
-    sensors, (rr, nn, _) = landscape.sensors, landscape.cortex
-    axes = sensors.audible_axes(rr)
+    sensors, (rr, nn, _) = objective.sensors, objective.cortex
+    axes = sensors.non_silent_axes(rr)
     free = sensors.lead_field(matrix, sensors.dipoles(rr, axes))
 
     def along(normals: np.ndarray, field: np.ndarray) -> np.ndarray:
@@ -46,7 +46,7 @@ def shuffle_margins(
         return np.einsum("acv,av->cv", field, parts)
 
     # Gains that were fitted beside the true normals would favour them.
-    evidence = landscape.evidence.calibrated(along(rng.permutation(nn), free))
+    evidence = objective.evidence.calibrated(along(rng.permutation(nn), free))
     mixed = evidence.mixing @ free
 
     def margins(shuffles: Iterable[np.ndarray], n_updates: int) -> np.ndarray:

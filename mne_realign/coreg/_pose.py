@@ -1,9 +1,10 @@
 """Poses: six numbers that move the sensors, in millimetres and degrees."""
 
 import numpy as np
+from mne.transforms import apply_trans
 from scipy.spatial.transform import Rotation
 
-from .._geometry import move, rigid
+from .._geometry import rigid
 
 AXES = ("x", "y", "z", "pitch", "roll", "yaw")
 TO_SI = np.repeat([1e-3, np.pi / 180], 3)
@@ -19,9 +20,9 @@ def pose_matrix(pose: np.ndarray, pivot: np.ndarray) -> np.ndarray:
 def matrix_pose(matrix: np.ndarray, pivot: np.ndarray) -> np.ndarray:
     """Undo :func:`pose_matrix`."""
     turn = Rotation.from_matrix(matrix[:3, :3]).as_rotvec()
-    return np.r_[move(matrix, pivot) - pivot, turn] / TO_SI
+    return np.r_[apply_trans(matrix, pivot) - pivot, turn] / TO_SI
 
 
 def mean_distance(matrix: np.ndarray, points: np.ndarray) -> float:
     """Return how far a transform moves points on average."""
-    return float(np.linalg.norm(move(matrix, points) - points, axis=1).mean())
+    return float(np.linalg.norm(apply_trans(matrix, points) - points, axis=1).mean())

@@ -137,9 +137,23 @@ class Coregistration:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz._coreg import plot_profiles
+        from ._plot import plot_profiles
 
-        return plot_profiles(self, *self._profiles, show=show)
+        title = "Not informative: the start was kept"
+        if self.informative:
+            title = (
+                f"Head to MRI changed by {self.distance_mm:.1f} mm and "
+                f"{self.angle_deg:.1f}°"
+            )
+        end = matrix_pose(self.candidate["trans"], self.pivot)
+        return plot_profiles(
+            *self._profiles,
+            end,
+            self.uncertainty,
+            method=self.method,
+            title=title,
+            show=show,
+        )
 
     def summary(self) -> str:
         """Describe the outcome in a few lines.

@@ -8,7 +8,7 @@ from mne.utils import logger
 from scipy.linalg import eigh
 
 from ._evidence import Evidence
-from ._landscape import Landscape
+from ._objective import Objective
 from ._pose import mean_distance, pose_matrix
 
 _MAX_STEPS = 8
@@ -30,7 +30,7 @@ class Descent(NamedTuple):
 
 
 def search_evidence(
-    coarse: Landscape, fine: Landscape, max_distance: float, run: Callable
+    coarse: Objective, fine: Objective, max_distance: float, run: Callable
 ) -> Descent:
     """Find the best pose within ``max_distance`` of the start."""
     rough = _Walker(coarse, np.zeros(6), max_distance, run)
@@ -67,9 +67,9 @@ class _Walker:
     _gradient: np.ndarray
 
     def __init__(
-        self, landscape: Landscape, pose: np.ndarray, max_distance: float, run: Callable
+        self, objective: Objective, pose: np.ndarray, max_distance: float, run: Callable
     ) -> None:
-        self._landscape, self._max_distance, self._run = landscape, max_distance, run
+        self._objective, self._max_distance, self._run = objective, max_distance, run
         self._anchor: np.ndarray | None = None
         self.history: list[np.ndarray] = []
         self.bounded = False
@@ -101,7 +101,7 @@ class _Walker:
 
         def probe(change: np.ndarray) -> np.ndarray:
             field = self._field + _PROBE * change
-            return self._landscape.evidence.explain(field).gradient(
+            return self._objective.evidence.explain(field).gradient(
                 field, self._changes
             )
 
@@ -121,7 +121,7 @@ class _Walker:
             )
             self._changes -= self._field
             self._changes /= _NUDGE
-        self._fit = self._landscape.evidence.explain(self._field)
+        self._fit = self._objective.evidence.explain(self._field)
         self._gradient = self._fit.gradient(self._field, self._changes)
         self.history.append(np.r_[pose, self._fit.score])
         logger.info(
@@ -130,10 +130,10 @@ class _Walker:
         )
 
     def _field_at(self, pose: np.ndarray) -> np.ndarray:
-        return self._landscape.field(pose_matrix(pose, self._landscape.cortex.centroid))
+        return self._objective.field(pose_matrix(pose, self._objective.cortex.centroid))
 
     def _length(self, pose: np.ndarray) -> float:
-        cortex = self._landscape.cortex
+        cortex = self._objective.cortex
         return mean_distance(pose_matrix(pose, cortex.centroid), cortex.rr)
 
 

@@ -14,7 +14,12 @@ from mne_realign.coreg._covariance import Band, band_covariance, measure
 from mne_realign.coreg._evidence import Evidence
 from mne_realign.coreg._fields import MovingSensors
 from mne_realign.coreg._pose import matrix_pose, pose_matrix
-from mne_realign.coreg._sam import MeshScore, SamOptions, SamScore, eligible_vertices
+from mne_realign.coreg.sam._score import (
+    MeshScore,
+    SamOptions,
+    SamScore,
+    eligible_vertices,
+)
 from mne_realign.forward._convert import as_head_model
 
 BAND, ROWS = Band(17, 25), np.arange(151)
@@ -205,7 +210,7 @@ def plain_sam(cov, fields, normals, pinv=0, mu_factor=0.0):
 )
 def test_sam_score_matches_a_plain_loop(raw, correlate, options):
     options, sensors = SamOptions(**options), sensors_for(raw.info, scenes.bem())
-    axes = sensors.dipoles(RR, sensors.audible_axes(RR))
+    axes = sensors.dipoles(RR, sensors.non_silent_axes(RR))
     fields = sensors.lead_field(MOVE, axes).T.astype(float)
     cov = band_covariance(raw, ROWS, BAND)[0]
     angle, z2, span = plain_sam(cov, fields, NN, options.pinv, options.mu_factor)

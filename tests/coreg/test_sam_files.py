@@ -9,9 +9,9 @@ from mne.transforms import apply_trans
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
-from mne_realign.coreg._sam_files import ctf_to_head
-from mne_realign.coreg._sam_parameters import Parameters, Setting
-from mne_realign.coreg._sam_run import _search_settings
+from mne_realign.coreg.sam._files import ctf_to_head
+from mne_realign.coreg.sam._parameters import Parameters, Setting
+from mne_realign.coreg.sam._run import _search_settings
 
 DATASET = "ABCD_rest_20190101_01.ds"
 # SAM's rotation for psi, theta, phi = 0.1, 0.2, 0.3.

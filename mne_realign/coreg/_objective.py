@@ -13,7 +13,7 @@ _N_FINE, _N_COARSE = 24000, 5000
 _PATCH_RADIUS, _PATCH_STRIDE, _PATCH_STRENGTH = 0.005, 3, 2.0
 
 
-class Landscape:
+class Objective:
     """Dipoles, and the patches that they form. Movements are 4 x 4 transforms."""
 
     def __init__(
@@ -40,13 +40,13 @@ class Landscape:
         return self.evidence.explain(self.field(matrix)).score
 
 
-def make_landscapes(
+def make_objectives(
     sensors: MovingSensors, evidence: Evidence, cortex: Cortex
-) -> tuple[Landscape, Landscape]:
-    """Return a coarse landscape and a fine one, calibrated at the start."""
-    coarse = Landscape(sensors, evidence, thin(cortex, _N_COARSE), patches=False)
+) -> tuple[Objective, Objective]:
+    """Return a coarse objective and a fine one, calibrated at the start."""
+    coarse = Objective(sensors, evidence, thin(cortex, _N_COARSE), patches=False)
     coarse.calibrate(np.eye(4))
-    fine = Landscape(sensors, coarse.evidence, thin(cortex, _N_FINE), patches=True)
+    fine = Objective(sensors, coarse.evidence, thin(cortex, _N_FINE), patches=True)
     return coarse, fine
 
 

@@ -11,10 +11,10 @@ from mne.io.constants import FIFF
 from nibabel import gifti
 from scipy.spatial.transform import Rotation
 
-from .._geometry import check_rigid, fiducial_frame, rigid, unit_vectors
-from .._mne import ensure_trans, validate_type
-from ..io._files import PathLike, check_input, write_text
-from ..io._text import Line, read_lines, split_numbers, to_rows, uses_decimal_comma
+from ..._geometry import check_rigid, fiducial_frame, rigid, unit_vectors
+from ..._mne import ensure_trans, validate_type
+from ...io._files import PathLike, check_input, write_text
+from ...io._text import Line, read_lines, split_numbers, to_rows, uses_decimal_comma
 
 SAM_FRAME = FIFF.FIFFV_MNE_COORD_CTF_HEAD
 HULL_GROWTH = 0.005  # SAM fits its conductor this far outside the hull

@@ -6,17 +6,17 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 
-from .._geometry import move, rigid
-from .._mne import warn
-from ..forward._models import MAX_ORDER, HeadModel, SingleSphere
-from ..io._files import check_input, check_output, write_text
-from ._anatomy import as_conductor
-from ._coregister import coregister
-from ._pose import pose_matrix
-from ._result import Coregistration
-from ._sam import MAX_LINE_STEPS, MIN_VERTICES, SamOptions
-from ._sam_files import (
+from ..._geometry import rigid
+from ..._mne import warn
+from ...forward._models import MAX_ORDER, HeadModel, SingleSphere
+from ...io._files import check_input, check_output, write_text
+from .._anatomy import as_conductor
+from .._coregister import coregister
+from .._pose import pose_matrix
+from .._result import Coregistration
+from ._files import (
     ctf_to_head,
     format_table,
     read_sam_atlas,
@@ -24,7 +24,8 @@ from ._sam_files import (
     sam_values,
     write_sam_transform,
 )
-from ._sam_parameters import Parameters
+from ._parameters import Parameters
+from ._score import MAX_LINE_STEPS, MIN_VERTICES, SamOptions
 
 # Keyword: our option, the keyword's unit in SI, and its range in that unit.
 _OPTIONS = {
@@ -149,7 +150,7 @@ def _conductor(parameters: Parameters, info: mne.Info) -> HeadModel:
     )
     if "singlesphere".startswith(kind.lower()):
         center = np.array(parameters.numbers("Model", 3, words)) / 100
-        return SingleSphere(move(ctf_to_head(info), center))
+        return SingleSphere(apply_trans(ctf_to_head(info), center))
     if not "nolte".startswith(kind.lower()):
         raise parameters.settings["Model"].error(
             f"must be Nolte (or SingleSphere x y z); got {kind}. Local spheres belong "

@@ -14,13 +14,13 @@ import numpy as np
 from mne.utils import ProgressBar, logger
 from scipy import stats
 
-from .._geometry import unit_vectors
-from .._mne import check_option
-from ._anatomy import Cortex
-from ._covariance import Measurement
-from ._fields import MovingSensors
-from ._pose import mean_distance
-from ._sam_files import sam_correction
+from ..._geometry import unit_vectors
+from ..._mne import check_option
+from .._anatomy import Cortex
+from .._covariance import Measurement
+from .._fields import MovingSensors
+from .._pose import mean_distance
+from ._files import sam_correction
 
 MIN_VERTICES = 100
 MAX_LINE_STEPS = 100
@@ -141,7 +141,7 @@ class MeshScore:
     def __init__(
         self, sensors: MovingSensors, scorer: SamScore, rr: np.ndarray, nn: np.ndarray
     ) -> None:
-        axes = sensors.audible_axes(rr)
+        axes = sensors.non_silent_axes(rr)
         self._sensors, self._scorer = sensors, scorer
         self._dipoles = sensors.dipoles(rr, axes)
         self._normals = np.einsum("avk,vk->va", axes, nn)

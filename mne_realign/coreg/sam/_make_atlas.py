@@ -5,17 +5,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mne.transforms import apply_trans
 from nibabel import freesurfer, gifti
 from scipy.spatial import ConvexHull
 
-from .._geometry import move, unit_vectors
-from .._mne import check_option
-from ..forward._convert import _mri_to_head
-from ..forward._mesh import Mesh
-from ..io._files import PathLike, atomic_write, check_output, write_text
-from ..io._recording import read_recording
-from ._freesurfer import SURFACES, read_hemisphere, read_inner_skull, subject_folder
-from ._sam_files import HULL_GROWTH, ctf_to_head, format_table
+from ..._geometry import unit_vectors
+from ..._mne import check_option
+from ...forward._convert import _mri_to_head
+from ...forward._mesh import Mesh
+from ...io._files import PathLike, atomic_write, check_output, write_text
+from ...io._recording import read_recording
+from .._freesurfer import SURFACES, read_hemisphere, read_inner_skull, subject_folder
+from ._files import HULL_GROWTH, ctf_to_head, format_table
 
 _HEMISPHERES = {"rh": "CortexRight", "lh": "CortexLeft"}  # in SAM's order
 _N_HULL_VERTICES = 2562
@@ -73,7 +74,9 @@ def make_sam_atlas(
     halves = {hemi: read_hemisphere(home, hemi, surface) for hemi in _HEMISPHERES}
     hull = _hull(home, np.vstack([half["rr"] for half in halves.values()]))
     for half in halves.values():
-        half.update(rr=move(to_ctf, half["rr"]), nn=half["nn"] @ to_ctf[:3, :3].T)
+        half.update(
+            rr=apply_trans(to_ctf, half["rr"]), nn=half["nn"] @ to_ctf[:3, :3].T
+        )
     if name.lower().endswith(".gii"):
         content = _as_gifti(halves, subject, surface)
     else:
@@ -87,7 +90,7 @@ def make_sam_atlas(
         scratch.write_bytes(content)
     write_text(
         hull_path,
-        _as_shape(Mesh(move(to_ctf, hull.rr), hull.tris)),
+        _as_shape(Mesh(apply_trans(to_ctf, hull.rr), hull.tris)),
         overwrite=overwrite,
     )
     return atlas_path, hull_path

@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..io._text import Line, read_lines, uses_decimal_comma
+from ...io._text import Line, read_lines, uses_decimal_comma
 
 MAX_FILES, MAX_BYTES = 100, 2**20
 
