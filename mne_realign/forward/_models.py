@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import lru_cache
 from typing import Self
 
 import mne
@@ -19,6 +19,7 @@ from ._mesh import Mesh
 from ._sphere_fit import fit_sphere
 
 MAX_ORDER = 30
+_HARMONIC_SCALE = 0.08  # m: a skull's radius, which keeps high powers near 1
 
 
 class HeadModel(ABC):
@@ -192,8 +193,8 @@ class SingleShell(HeadModel):
         center: np.ndarray | None = None,
     ) -> None:
         self.rr = np.array(rr, float)
-        fitted, self._radius = fit_sphere(self.rr)
-        _check_size(self._radius, "The shell")
+        fitted, radius = fit_sphere(self.rr)
+        _check_size(radius, "The shell")
         if not 1 <= order <= MAX_ORDER or len(self.rr) < order * (order + 2):
             raise ValueError(
                 f"order must be 1 to {MAX_ORDER}, with at least order * (order + 2) "
@@ -210,20 +211,16 @@ class SingleShell(HeadModel):
         both = SingleSphere(self.center).lead_field(grad, np.vstack([self.rr, pos]))
         on_shell, field = np.split(both, [len(self.rr)], axis=1)
         # No current may cross the shell; harmonics cancel what the sphere lets through.
-        weights = (
-            np.einsum("cvk,vk->cv", on_shell, self.normals) @ self._leak_to_weights
-        )
-        gradients = self._gradients(pos)
-        return field - np.tensordot(weights, gradients, 1)
+        leaks = np.einsum("cvk,vk->cv", on_shell, self.normals)
+        weights = leaks @ shell_leak_to_weights(self)
+        return field - np.tensordot(weights, shell_gradients(self, pos), 1)
 
     def _gradients(self, points: np.ndarray) -> np.ndarray:
-        return harmonic_gradients((points - self.center) / self._radius, self.order)
+        return shell_gradients(self, points)
 
-    @cached_property
+    @property
     def _leak_to_weights(self) -> np.ndarray:
-        leaks = np.einsum("jvk,vk->jv", self._gradients(self.rr), self.normals)
-        lengths = np.linalg.norm(leaks, axis=1)
-        return np.linalg.pinv(leaks / lengths[:, np.newaxis]) / lengths
+        return shell_leak_to_weights(self)
 
     def _surface(self, grad: Grad) -> Mesh:
         return Mesh(self.rr, self.tris)
@@ -239,21 +236,24 @@ class BoundaryElements(HeadModel):
         sizes = [len(mesh.rr) for mesh in meshes]
         inside = np.array([surface["sigma"] for surface in bem["surfs"]])
         outside = np.r_[0.0, inside[:-1]]
-        self._inner_skull = meshes[-1]
-        self._solution = bem["solution"]
-        self._vertices = np.vstack([mesh.rr for mesh in meshes])
-        self._moments = np.vstack([mesh.vertex_areas() for mesh in meshes])
-        self._moments *= np.repeat(outside - inside, sizes)[:, np.newaxis]
-        self._source_scale = np.repeat(1 / (2 * np.pi * (inside + outside)), sizes)
+        self.inner_skull = meshes[-1]
+        self.solution = bem["solution"]
+        self.vertices = np.vstack([mesh.rr for mesh in meshes])
+        self.moments = np.vstack([mesh.vertex_areas() for mesh in meshes])
+        self.moments *= np.repeat(outside - inside, sizes)[:, np.newaxis]
+        self.source_scale = np.repeat(1 / (2 * np.pi * (inside + outside)), sizes)
+        self._inner_skull, self._solution = self.inner_skull, self.solution
+        self._vertices, self._moments = self.vertices, self.moments
+        self._source_scale = self.source_scale
 
     def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:
-        vertices = self._vertices
+        vertices = self.vertices
         both = vacuum_field(
             grad.coilpos, grad.coilori, grad.tra, np.vstack([vertices, pos])
         )
         of_vertices, field = np.split(both, [len(vertices)], axis=1)
-        readings = np.einsum("cvk,vk->cv", of_vertices, self._moments)
-        readings = readings @ self._solution * self._source_scale
+        readings = np.einsum("cvk,vk->cv", of_vertices, self.moments)
+        readings = readings @ self.solution * self.source_scale
         # A dipole's potential in an infinite medium is q . (v - x) / |v - x|^3.
         falloff = inverse_cubes(vertices, pos)
         for axis in range(3):
@@ -263,12 +263,25 @@ class BoundaryElements(HeadModel):
         return field
 
     def _surface(self, grad: Grad) -> Mesh:
-        return self._inner_skull
+        return self.inner_skull
 
 
 def conductor_surface(model: HeadModel, grad: Grad) -> Mesh:
     """Return the boundary of a conductor. Local spheres need the sensors for that."""
     return model._surface(grad)  # private, to keep meshes out of the public API
+
+
+def shell_gradients(shell: SingleShell, points: np.ndarray) -> np.ndarray:
+    """Return the gradients of a shell's harmonics, shape (n_harmonics, n_points, 3)."""
+    return harmonic_gradients((points - shell.center) / _HARMONIC_SCALE, shell.order)
+
+
+@lru_cache(maxsize=4)  # one shell serves both ends of a realignment, at many positions
+def shell_leak_to_weights(shell: SingleShell) -> np.ndarray:
+    """Return the matrix that fits harmonics to the currents through a shell."""
+    leaks = np.einsum("jvk,vk->jv", shell_gradients(shell, shell.rr), shell.normals)
+    lengths = np.linalg.norm(leaks, axis=1)
+    return np.linalg.pinv(leaks / lengths[:, np.newaxis]) / lengths
 
 
 def _check_size(radius: float, name: str) -> None:
