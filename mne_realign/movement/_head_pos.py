@@ -12,9 +12,10 @@ from mne.transforms import quat_to_rot
 from mne.utils import logger
 
 from .._mne import annotation_samples, raw_sfreq, warn
-from ..io._files import PathLike
+from ..io._files import PathLike, atomic_write
 from ..io._text import read_lines, split_numbers, to_rows
 from ..realignment._sampling import good_mask
+from ._options import Tracking
 
 HeadPos: TypeAlias = np.ndarray | Sequence[Sequence[float]] | PathLike
 """MNE's table of head positions, its file, or the name of a kind of localisation."""
@@ -84,7 +85,13 @@ class Trajectory:
         return counts[:-1] * step / inst.info["sfreq"]
 
 
-def load_head_pos(head_pos: Any, inst: Any) -> Any:
+def write_head_pos(fname: PathLike, table: np.ndarray, *, overwrite: bool) -> None:
+    """Save a table as a ``.pos`` file, atomically."""
+    with atomic_write(fname, overwrite=overwrite) as scratch:
+        mne.chpi.write_head_pos(scratch, table)
+
+
+def load_head_pos(head_pos: Any, inst: Any, tracking: Tracking | None = None) -> Any:
     """Return MNE's table for a file, a kind of localisation, or a table."""
     if head_pos is None:
         return None

@@ -1,0 +1,38 @@
+"""The head positions of several runs that share a destination."""
+
+from collections.abc import Sequence
+
+from .._mne import validate_type
+from .._typing import Instance
+from ..realignment._arrays import INSTANCES
+from ..realignment._group import Survey
+from ..realignment._mean import good_seconds, mean_position
+from ..sensors._info import at_position
+from ._head_pos import HeadPos, Trajectory
+from ._options import LOCALISERS, Tracking
+
+
+def per_recording(
+    head_pos: HeadPos | Sequence[HeadPos | None] | None, count: int
+) -> list[HeadPos | None]:
+    """Return one ``head_pos`` for each recording."""
+    if head_pos is None or (isinstance(head_pos, str) and head_pos in LOCALISERS):
+        return [head_pos] * count
+    if not isinstance(head_pos, list | tuple) or len(head_pos) != count:
+        raise ValueError(
+            f"head_pos must list one entry for each of the {count} recordings."
+        )
+    return list(head_pos)
+
+
+def survey_run(
+    inst: Instance, head_pos: HeadPos | None, tracking: Tracking | None = None
+) -> Survey:
+    """Summarise a run, at its mean position if the head moves."""
+    validate_type(inst, INSTANCES, "each recording")
+    if head_pos is None:
+        return Survey.of(inst.info, good_seconds(inst))
+    trajectory = Trajectory.of(inst, head_pos)
+    weights = trajectory.good_seconds(inst, "hann")
+    position = mean_position(trajectory.positions, weights + 1e-12)
+    return Survey.of(at_position(inst.info, position), weights.sum())
