@@ -53,7 +53,7 @@ class Tracking(OptionSet):
         "auto",
         'float | "auto" | None',
         "With ``head_pos``: the largest error of a usable position, in metres, or None "
-        'for no limit. ``"auto"`` is MNE\'s 0.005, or 0.01 if most of a table needs it.',
+        'for no limit. ``"auto"`` is MNE\'s 0.005, or 0.01 if most rows need it.',
         Flag("the largest error of a head position (5; inf for any)", "mm"),
     )
     max_gap: Limit = option(
