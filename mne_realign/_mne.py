@@ -1,9 +1,11 @@
 """The one home of MNE's private names."""
 
 import copy
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import Any
+from pathlib import Path
+from typing import NoReturn, Protocol, TypeVar
 
 import mne
 import numpy as np
@@ -19,6 +21,8 @@ from mne.transforms import _get_trans as get_trans
 from mne.utils import _check_option as check_option
 from mne.utils import _validate_type as validate_type
 
+from ._typing import Instance
+
 __all__ = [
     "DATE_NONE",
     "StreamedRaw",
@@ -29,11 +33,15 @@ __all__ = [
     "follow_channels",
     "get_ico_surface",
     "get_trans",
+    "loaded_raw",
     "make_compensator",
     "make_projector",
     "picks_to_idx",
+    "raw_pieces",
     "raw_sfreq",
     "read_coil_defs",
+    "sample_type",
+    "set_calibration",
     "set_channels",
     "sss_rank",
     "stored_data",
@@ -42,6 +50,8 @@ __all__ = [
     "warn",
     "with_data",
 ]
+
+_Segmented = TypeVar("_Segmented", mne.BaseEpochs, mne.Evoked)
 
 
 def unlocked(info: mne.Info) -> AbstractContextManager[None]:
@@ -56,13 +66,13 @@ def warn(message: str) -> None:
     )
 
 
-def set_channels(info: mne.Info, chs: list[dict], **entries: Any) -> None:
+def set_channels(info: mne.Info, chs: list[dict], **entries: object) -> None:
     """Replace the channels of an Info, along with entries that depend on them."""
     with info._unlock(update_redundant=True, check_after=True):
         info.update(chs=chs, **entries)
 
 
-def follow_channels(inst: Any, renamed: Mapping[str, str]) -> None:
+def follow_channels(inst: Instance | mne.Info, renamed: Mapping[str, str]) -> None:
     """Update what an object has cached of its channels' names, kinds and gains."""
     if isinstance(inst, mne.io.BaseRaw):
         units = inst._orig_units or {}
@@ -73,14 +83,24 @@ def follow_channels(inst: Any, renamed: Mapping[str, str]) -> None:
         inst._channel_type_idx = mne.channel_indices_by_type(inst.info)
 
 
-def stored_data(inst: Any) -> np.ndarray:
+def stored_data(inst: Instance) -> np.ndarray:
     """Return the loaded samples themselves: no copy, and no delayed projection."""
     return inst._data
 
 
 def raw_sfreq(epochs: mne.BaseEpochs) -> float:
     """Return the rate at which the events count, whatever was decimated since."""
-    return float(epochs._raw_sfreq)
+    return float(np.ravel(epochs._raw_sfreq)[0])  # read_epochs leaves it an array
+
+
+def raw_pieces(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the first and last sample of each file or crop that a Raw joins."""
+    return np.column_stack([raw._first_samps, raw._last_samps])
+
+
+def sample_type(raw: mne.io.BaseRaw) -> np.dtype:
+    """Return whether a Raw's samples are real or complex, as a NumPy type."""
+    return np.result_type(raw._data.dtype if raw.preload else raw._dtype, float)
 
 
 def sss_rank(info: mne.Info) -> int | None:
@@ -91,7 +111,7 @@ def sss_rank(info: mne.Info) -> int | None:
         return None
 
 
-def with_data(inst: Any, data: np.ndarray, info: mne.Info) -> Any:
+def with_data(inst: _Segmented, data: np.ndarray, info: mne.Info) -> _Segmented:
     """Copy loaded Epochs or an Evoked, with other channels and samples."""
     out = copy.copy(inst)
     out._data = out.info = None
@@ -110,38 +130,90 @@ def with_data(inst: Any, data: np.ndarray, info: mne.Info) -> Any:
     return out
 
 
-def adopt_annotations(inst: Any, annotations: mne.Annotations | None) -> None:
+def adopt_annotations(inst: Instance, annotations: mne.Annotations | None) -> None:
     """Set annotations as they are; the public way shifts and rounds their onsets."""
     inst._annotations = annotations
+
+
+def loaded_raw(
+    data: np.ndarray, info: mne.Info, like: mne.io.BaseRaw
+) -> mne.io.BaseRaw:
+    """Return a Raw with these samples, and the clock and first file of another."""
+    raw = mne.io.RawArray(data, info, like.first_samp, copy=None, verbose=False)
+    raw.buffer_size_sec = like.buffer_size_sec
+    if like.filenames[0] is not None and like.filenames[0].exists():
+        raw.filenames = like.filenames[:1]  # MNE-BIDS needs it for KIT's sensors
+    return raw
+
+
+def set_calibration(inst: Instance, chs: list[dict]) -> None:
+    """Take over the gains with which channels are saved. The samples do not change."""
+    for own, other in zip(inst.info["chs"], chs, strict=True):
+        own.update(cal=other["cal"], range=other["range"])
+    if isinstance(inst, mne.io.BaseRaw):
+        inst._cals = np.array([ch["range"] * ch["cal"] for ch in chs])
+    if isinstance(inst, StreamedRaw):
+        for extras, picks in zip(inst._raw_extras, inst._read_picks, strict=True):
+            extras["cals"][picks, 0] = inst._cals
+
+
+class SampleReader(Protocol):
+    """What computes the samples of a StreamedRaw."""
+
+    on_read: Callable[[int], object] | None  # told how many samples were read
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Return all channels, counting from the first sample."""
 
 
 class StreamedRaw(mne.io.BaseRaw):
     """A Raw that is computed as it is read.
 
-    ``reader.read(start, stop)`` returns all channels, counting from the first sample.
+    It has the pieces and files of ``like``, so that it is never saved over one of them.
     """
 
-    def __init__(self, info: mne.Info, like: mne.io.BaseRaw, reader: Any) -> None:
+    def __init__(
+        self, info: mne.Info, like: mne.io.BaseRaw, reader: SampleReader
+    ) -> None:
+        firsts, lasts = raw_pieces(like).T
+        starts = np.cumsum(np.r_[0, lasts - firsts + 1])[:-1]
         super().__init__(
             info,
-            first_samps=[like.first_samp],
-            last_samps=[like.last_samp],
-            filenames=like.filenames[:1],  # so that MNE refuses to save over the source
-            raw_extras=[{"reader": reader, "first": like.first_samp}],
+            first_samps=firsts,
+            last_samps=lasts,
+            raw_extras=[{"reader": reader, "zero": zero} for zero in firsts - starts],
+            dtype=sample_type(like),
             buffer_size_sec=like.buffer_size_sec,
             verbose=False,
         )
-        self._raw_extras[0]["cals"] = self._cals[:, np.newaxis].copy()
+        self._filenames = list(like.filenames)
+        self._cropped_samp = like.first_samp
+        self._init_kwargs = _NoReaderArguments()
+        for extras in self._raw_extras:
+            extras["cals"] = self._cals[:, np.newaxis].copy()
 
     @property
-    def reader(self) -> Any:
+    def reader(self) -> SampleReader:
         """What computes the samples."""
         return self._raw_extras[0]["reader"]
+
+    def save(
+        self, fname: str | os.PathLike[str], *args: object, **kwargs: object
+    ) -> list[Path]:
+        """Save as :meth:`mne.io.Raw.save` does, but never over a link to the source."""
+        target = Path(fname).expanduser()
+        sources = [] if self.preload else filter(None, self.filenames)
+        if target.exists() and any(map(target.samefile, sources)):
+            raise ValueError(
+                f"Cannot save to {fname}: the data are still read from the same file. "
+                "Choose another name, or call load_data() first."
+            )
+        return super().save(fname, *args, **kwargs)
 
     def _read_segment_file(
         self,
         data: np.ndarray,
-        idx: Any,
+        idx: np.ndarray | slice,
         fi: int,
         start: int,
         stop: int,
@@ -149,9 +221,20 @@ class StreamedRaw(mne.io.BaseRaw):
         mult: np.ndarray | None,
     ) -> None:
         extras = self._raw_extras[fi]
-        segment = extras["reader"].read(start - extras["first"], stop - extras["first"])
+        segment = extras["reader"].read(start - extras["zero"], stop - extras["zero"])
         # MNE expects uncalibrated samples, and these are calibrated already.
         if mult is None:
             np.multiply(segment[idx], cals / extras["cals"][idx], out=data)
         else:
             data[:] = mult @ (segment[idx] / extras["cals"][idx])
+
+
+class _NoReaderArguments:
+    """Stops MNE-BIDS when it unpacks a Raw's arguments, to copy or link its file."""
+
+    def keys(self) -> NoReturn:
+        raise ValueError(
+            "These realigned data are in no file yet, so there is none to copy. Pass "
+            "allow_preload=True and format='FIF' to write_raw_bids, or save the data "
+            "and read them back."
+        )

@@ -3,16 +3,23 @@
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
+from typing import get_args
 
 import mne
 import numpy as np
 
-from .._mne import StreamedRaw, adopt_annotations, stored_data, validate_type, with_data
+from .._mne import (
+    StreamedRaw,
+    adopt_annotations,
+    loaded_raw,
+    sample_type,
+    stored_data,
+    validate_type,
+    with_data,
+)
 from .._names import find_names
-from .._typing import OnMismatch, Realignable
+from .._typing import Instance, OnMismatch, Realignable
 from ..sensors._info import meg_projs
-from ._arrays import INSTANCES
 from ._binding import Binding, BlockFunction, check_position
 from ._records import Operator, fitted_matrix
 
@@ -34,16 +41,16 @@ class _Reader:
     source: mne.io.BaseRaw
     binding: Binding
     function: BlockFunction
-    on_read: Callable[[int], Any] | None = None  # told how many samples were read
+    on_read: Callable[[int], object] | None = None  # told how many samples were read
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        out = np.empty((len(self.binding.names_after), stop - start))
+        shape = (len(self.binding.names_after), stop - start)
+        out = np.empty(shape, sample_type(self.source))
         for first in range(start, stop, _READ_SAMPLES):
             last = min(first + _READ_SAMPLES, stop)
             data = self.source.get_data(start=first, stop=last)
-            out[:, first - start : last - start] = self.binding.mix(
-                data, self.function, first
-            )
+            part = out[:, first - start : last - start]
+            self.binding.mix(data, self.function, first, out=part)
         if self.on_read is not None:
             self.on_read(stop - start)
         return out
@@ -56,7 +63,7 @@ def apply_matrix(
     op: Operator, inst: Realignable, on_mismatch: OnMismatch
 ) -> Realignable:
     """Return a realigned copy of any object, for a head that is still."""
-    validate_type(inst, (*INSTANCES, mne.Covariance), "inst")
+    validate_type(inst, (*get_args(Instance), mne.Covariance), "inst")
     if isinstance(inst, mne.Covariance):
         return realign_covariance(inst, op, [(1, fitted_matrix(op))], on_mismatch)
     check_position(op, inst.info, on_mismatch)
@@ -74,9 +81,7 @@ def realign_raw(
 ) -> mne.io.BaseRaw:
     """Return a realigned Raw, which is loaded only if the input is."""
     if raw.preload:
-        data = binding.mix(stored_data(raw), function)
-        out = mne.io.RawArray(data, info, raw.first_samp, copy=None, verbose=False)
-        out.buffer_size_sec = raw.buffer_size_sec
+        out = loaded_raw(binding.mix(stored_data(raw), function), info, raw)
     else:
         out = StreamedRaw(info, raw, _Reader(raw.copy(), binding, function))
     adopt_annotations(out, _follow_channels(raw.annotations, info))
@@ -97,7 +102,7 @@ def realign_epochs(
         (len(trials), info["nchan"], trials.shape[2]), np.result_type(trials, float)
     )
     for index, trial in enumerate(trials):
-        data[index] = binding.mix(trial, function_for(epochs.events[index, 0]))
+        binding.mix(trial, function_for(epochs.events[index, 0]), out=data[index])
     out = with_data(epochs, data, info)
     adopt_annotations(out, _follow_channels(epochs.annotations, info))
     return out
@@ -119,21 +124,21 @@ def realign_covariance(
     cov: mne.Covariance,
     op: Operator,
     weighted: Iterable[tuple[float, np.ndarray]],
-    on_mismatch: str,
+    on_mismatch: OnMismatch,
 ) -> mne.Covariance:
     """Return the covariance after each matrix has acted for its share of the time."""
     data = np.diag(cov.data) if cov["diag"] else cov.data
-    old = find_names(cov["names"], op.inputs.all_names) >= 0
+    old = (find_names(cov["names"], op.inputs.all_names) >= 0) | (
+        find_names(cov["names"], op.outputs.names) >= 0
+    )
     names_after = op.outputs.names + [
         n for n, gone in zip(cov["names"], old, strict=True) if not gone
     ]
-    # The covariance's own bads do not count: the operator used them on the data.
-    unknown = [
-        n
-        for n, v in zip(cov["names"], np.diag(data), strict=True)
-        if not np.isfinite(v)
-    ]
-    binding = Binding(op, cov["names"], unknown, cov["projs"], names_after, on_mismatch)
+    unknown = np.array(cov["names"])[~np.isfinite(np.diag(data))]
+    unusable = [*cov["bads"], *unknown]
+    binding = Binding(
+        op, cov["names"], unusable, cov["projs"], names_after, on_mismatch
+    )
     data, total = np.nan_to_num(data), np.zeros((len(names_after),) * 2)
     for weight, matrix in weighted:
         whole = binding.whole_matrix(matrix)
@@ -143,7 +148,7 @@ def realign_covariance(
     bads = [
         name for name in cov["bads"] if name in names_after[len(op.outputs.names) :]
     ]
-    extras: dict[str, Any] = {key: cov.get(key) for key in ("method", "loglik")}
+    extras = {key: cov.get(key) for key in ("method", "loglik")}
     return mne.Covariance(
         (total + total.T) / 2,
         names_after,

@@ -2,25 +2,27 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from itertools import pairwise
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 from mne.utils import logger
-from scipy.linalg import orth
 
-from .._geometry import HEAD_CENTER, move
+from .._geometry import HEAD_CENTER
 from .._mne import check_option, warn
 from .._names import find_names, list_names
 from ..sensors._info import meg_names, meg_projs
 from ._output_info import merge_info
-from ._projectors import confine_change, find_proj, proj_vectors
+from ._projectors import confine_change, find_proj, proj_vectors, ssp_basis
 from ._records import Operator
 from ._regularized import MISSING_REG
 
 # Realigns (n_fitted, n_times), given the index of the first sample, into a last array.
 BlockFunction = Callable[[np.ndarray, int, np.ndarray], None]
 
-_BLOCK_SAMPLES = 2**16  # BLAS is at full speed, and picked rows are a small copy
+_BLOCK_SAMPLES = 2**16  # BLAS is at full speed
+_GATHER_SAMPLES = 2**12  # scattered rows go through a buffer, which stays in the cache
 _MOST_ABSENT = 0.25
 
 
@@ -48,6 +50,7 @@ class Binding:
         self.rows_out = find_names(op.outputs.names, names_after)
         self._copied_out = np.setdiff1d(np.arange(len(names_after)), self.rows_out)
         self._copied_in = find_names([names_after[i] for i in self._copied_out], names)
+        self._runs_in, self._runs_out = _runs(self.rows_in), _runs(self.rows_out)
 
         applied = [
             p for p in meg_projs(projs, [names[i] for i in self.rows_in]) if p["active"]
@@ -62,10 +65,12 @@ class Binding:
             )
         # Projectors may have been applied to the source or to these data, and not both.
         self.projs = deepcopy(meg_projs(op.outputs.info["projs"], op.outputs.names))
-        late = [p for p in self.projs if not p["active"] and find_proj(p, applied)]
-        due = [p for p in self.projs if p["active"] and not find_proj(p, applied)]
-        self._late, self._due = (proj_vectors(p, op.outputs.names) for p in (late, due))
-        for proj in late:
+        # Applied to these data but not to the source, and the other way round.
+        in_data = [p for p in self.projs if not p["active"] and find_proj(p, applied)]
+        to_apply = [p for p in self.projs if p["active"] and not find_proj(p, applied)]
+        self._ssp_in_data = proj_vectors(in_data, op.outputs.names)
+        self._ssp_to_apply = ssp_basis(proj_vectors(to_apply, op.outputs.names))
+        for proj in in_data:
             proj["active"] = True
 
     @classmethod
@@ -103,9 +108,8 @@ class Binding:
 
     def adapt(self, matrix: np.ndarray) -> np.ndarray:
         """Turn a matrix from the fitted channels into one from ``rows_in``."""
-        matrix = confine_change(matrix, self._op.outputs.same_sensor, self._late)
-        if self._due.size:
-            basis = orth(self._due, 1e-2)
+        matrix = confine_change(matrix, self._op.outputs.same_sensor, self._ssp_in_data)
+        if (basis := self._ssp_to_apply).size:
             matrix = matrix - basis @ (basis.T @ matrix)
         return matrix if self._fill is None else matrix @ self._fill
 
@@ -115,21 +119,28 @@ class Binding:
         return data if self._fill is None else self._fill @ data
 
     def mix(
-        self, data: np.ndarray, function: BlockFunction, first: int = 0
+        self,
+        data: np.ndarray,
+        function: BlockFunction,
+        first: int = 0,
+        out: np.ndarray | None = None,
     ) -> np.ndarray:
         """Realign all channels by times, a block at a time."""
-        out = np.empty(
-            (len(self.names_after), data.shape[1]), np.result_type(data, float)
-        )
-        out[self._copied_out] = data[self._copied_in]
-        rows_in, rows_out = _as_slice(self.rows_in), _as_slice(self.rows_out)
-        for start in range(0, data.shape[1], _BLOCK_SAMPLES):
-            times = slice(start, start + _BLOCK_SAMPLES)
-            block, result = data[rows_in, times], out[rows_out, times]
+        n_times, dtype = data.shape[1], np.result_type(data, float)
+        if out is None:
+            out = np.empty((len(self.names_after), n_times), dtype)
+        for row_out, row_in in zip(self._copied_out, self._copied_in, strict=True):
+            out[row_out] = data[row_in]
+        source, target = _Rows(data, self._runs_in), _Rows(out, self._runs_out)
+        step = _BLOCK_SAMPLES
+        if source.scattered or target.scattered:
+            step = min(step, _GATHER_SAMPLES)
+        for start in range(0, n_times, step):
+            times = slice(start, min(start + step, n_times))
+            block, result = source.read(times), target.space(times)
             with np.errstate(invalid="ignore"):
                 function(block, first + start, result)
-            if not isinstance(rows_out, slice):  # then the result is no view
-                out[rows_out, times] = result
+            target.write(times, result)
             if not np.isfinite(result[0]).all():
                 self._refuse_stray_nan(block)
         return out
@@ -148,8 +159,8 @@ class Binding:
         if stray.any():
             names = [self.names[row] for row in self.rows_in[stray]]
             raise ValueError(
-                f"{list_names(names)} hold(s) NaN or infinity, which would spread to "
-                "every channel. Mark them as bad."
+                f"The NaN or infinity in {list_names(names)} "
+                "would spread to every channel. Mark such channels as bad."
             )
 
     def _interpolator(self, absent: list[str]) -> np.ndarray | None:
@@ -185,7 +196,8 @@ def check_position(op: Operator, info: mne.Info, on_mismatch: str) -> None:
     ):
         return
     offset = (
-        move(position @ np.linalg.inv(op.inputs.position), HEAD_CENTER) - HEAD_CENTER
+        apply_trans(position @ np.linalg.inv(op.inputs.position), HEAD_CENTER)
+        - HEAD_CENTER
     )
     mismatch(
         f"These data's head position is {1e3 * np.linalg.norm(offset):.1f} mm from "
@@ -211,6 +223,35 @@ def _spans(basis: np.ndarray, vectors: np.ndarray) -> bool:
     return bool(np.linalg.norm(rest, axis=0).max(initial=0) < 0.05)
 
 
-def _as_slice(rows: np.ndarray) -> np.ndarray | slice:
-    """Prefer a slice, which NumPy reads without a copy."""
-    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+def _runs(rows: np.ndarray) -> list[tuple[slice, slice]]:
+    """Split rows into consecutive runs: each one's place in the list, and its rows."""
+    edges = np.r_[0, np.flatnonzero(np.diff(rows) != 1) + 1, len(rows)].tolist()
+    return [
+        (slice(start, stop), slice(rows[start], rows[start] + stop - start))
+        for start, stop in pairwise(edges)
+    ]
+
+
+class _Rows:
+    """Some rows of an array: a view if they are one run, or else a reused buffer."""
+
+    def __init__(self, data: np.ndarray, runs: list[tuple[slice, slice]]) -> None:
+        self._data, self._runs, self.scattered = data, runs, len(runs) > 1
+        width = min(data.shape[1], _GATHER_SAMPLES) if self.scattered else 0
+        self._buffer = np.empty((runs[-1][0].stop, width), data.dtype)
+
+    def space(self, times: slice) -> np.ndarray:
+        """Return an array in which to compute the rows."""
+        if self.scattered:
+            return self._buffer[:, : times.stop - times.start]
+        return self._data[self._runs[0][1], times]
+
+    def read(self, times: slice) -> np.ndarray:
+        block = self.space(times)
+        for place, rows in self._runs if self.scattered else ():
+            block[place] = self._data[rows, times]
+        return block
+
+    def write(self, times: slice, block: np.ndarray) -> None:
+        for place, rows in self._runs if self.scattered else ():
+            self._data[rows, times] = block[place]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import mne
 import numpy as np
@@ -15,22 +14,28 @@ from .._geometry import (
 from .._mne import unlocked
 from ..sensors._grad import Grad
 from ..sensors._info import at_position, device_to_head, meg_names
-from ._arrays import INSTANCES, device_motion, place
+from ._arrays import device_motion, place
 from ._projectors import common_projs
 from ._sampling import good_mask
 
 
-def good_seconds(item: Any) -> float | None:
-    """Return how much good recording time went into an instance."""
+def good_seconds(item: object) -> float | None:
+    """Return how much good recording time went into an instance; else None."""
     if isinstance(item, mne.io.BaseRaw):
         return good_mask(item).sum() / item.info["sfreq"]
-    if isinstance(item, INSTANCES):
-        count = item.nave if isinstance(item, mne.Evoked) else len(item.events)
-        return count * len(item.times) / item.info["sfreq"]
+    if isinstance(item, mne.BaseEpochs):
+        return len(surviving_trials(item)) * len(item.times) / item.info["sfreq"]
+    if isinstance(item, mne.Evoked):
+        return item.nave * len(item.times) / item.info["sfreq"]
     return None
 
 
-def mean_position(positions: np.ndarray, weights: Any) -> np.ndarray:
+def surviving_trials(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Return Epochs without the trials that rejection drops as they are loaded."""
+    return epochs if epochs.preload else epochs.copy().drop_bad(verbose=False)
+
+
+def mean_position(positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Average device-to-head transforms, with the head's centre at its mean place."""
     if np.all(positions == positions[0]):
         return positions[0]

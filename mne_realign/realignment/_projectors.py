@@ -4,8 +4,20 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
+from scipy.linalg import orth
 
+from .._geometry import unit_vectors
 from .._names import find_names
+
+# MNE's limit on singular values, below which SSP vectors count as dependent.
+_SSP_TOLERANCE = 1e-2
+
+
+def ssp_basis(vectors: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of what MNE removes with these column vectors."""
+    if not vectors.any():
+        return vectors[:, :0]
+    return orth(unit_vectors(vectors.T).T, _SSP_TOLERANCE)
 
 
 def proj_vectors(projs: Sequence[mne.Projection], names: Sequence[str]) -> np.ndarray:
@@ -45,15 +57,16 @@ def common_projs(
 
 
 def confine_change(
-    matrix: np.ndarray, carried: np.ndarray, vectors: np.ndarray
+    matrix: np.ndarray, same_sensor: np.ndarray, vectors: np.ndarray
 ) -> np.ndarray:
     """Keep an operator from adding signal along vectors that SSP has removed.
 
-    ``carried`` gives the input column that each row carries over, or -1.
+    ``same_sensor`` gives for each row the column of that very sensor, or -1. With V the
+    vectors and P that pairing, the result is M - V V+ (M - P).
     """
-    rows = np.flatnonzero(carried >= 0)
+    rows = np.flatnonzero(same_sensor >= 0)
     if not vectors.size or not rows.size:
         return matrix
     change = matrix[rows]
-    change[np.arange(len(rows)), carried[rows]] -= 1
-    return matrix - vectors @ (np.linalg.pinv(vectors[rows], 1e-2) @ change)
+    change[np.arange(len(rows)), same_sensor[rows]] -= 1
+    return matrix - vectors @ (np.linalg.pinv(vectors[rows], _SSP_TOLERANCE) @ change)
