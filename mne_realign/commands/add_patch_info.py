@@ -24,11 +24,12 @@ def run(args: argparse.Namespace) -> None:
     """Compute the patches, and write what was asked for."""
     import mne
 
-    from ..io._files import check_output
+    from ..io._files import check_output, together
+    from ..io._kinds import Kind
+    from ..io._recording import read_as
     from ..tools import _patch_files as files
     from ..tools._add_patch_info import add_patch_info
     from ..tools._label_files import label_names, write_labels
-    from ..tools._mne_files import read_as
     from ..tools._output_files import check_family, w_names
 
     if not (args.srcp or args.w or args.labeldir):
@@ -38,23 +39,27 @@ def run(args: argparse.Namespace) -> None:
     if args.srcp:
         check_output(args.srcp, args.overwrite)
     if args.w:
-        check_family(*w_names(args.w), args.overwrite)
+        check_family(*w_names(args.w), args.overwrite, Kind.W)
     src = read_as("source spaces", mne.read_source_spaces, args.src)
     if args.w or args.labeldir:
         # Patches are quick, so the labels can be checked before the long part.
         labels = files.patch_labels(add_patch_info(src))
         if args.labeldir:
-            check_family(args.labeldir, label_names(labels), args.overwrite)
+            check_family(args.labeldir, label_names(labels), args.overwrite, Kind.LABEL)
     dist = args.dist and args.dist / 1e3
     add_patch_info(src, dist=dist, verbose=args.verbose or None)
-    if args.srcp:
-        files.write_source_spaces(
-            args.src, args.srcp, src, distances=bool(dist), overwrite=args.overwrite
-        )
-        print(f"Wrote {args.srcp}")
-    if args.w:
-        files.write_areas(args.w, src, overwrite=args.overwrite)
-        print(f"Wrote {args.w}-lh.w and {args.w}-rh.w")
-    if args.labeldir:
-        write_labels(args.labeldir, labels, overwrite=args.overwrite)
-        print(f"Wrote {len(labels)} labels to {args.labeldir}")
+    written = []
+    with together():
+        if args.srcp:
+            files.write_source_spaces(
+                args.src, args.srcp, src, distances=bool(dist), overwrite=args.overwrite
+            )
+            written.append(args.srcp)
+        if args.w:
+            files.write_areas(args.w, src, overwrite=args.overwrite)
+            written.append(f"{args.w}-lh.w and {args.w}-rh.w")
+        if args.labeldir:
+            write_labels(args.labeldir, labels, overwrite=args.overwrite)
+            written.append(f"{len(labels)} labels to {args.labeldir}")
+    for what in written:
+        print(f"Wrote {what}")

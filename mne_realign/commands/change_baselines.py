@@ -37,10 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Work out the baselines, and write or print them."""
-    from ..io._files import check_output, write_text
+    from ..io._files import check_output, together, write_text
+    from ..io._kinds import Kind
     from ..tools._baseline_edits import change_file
     from ..tools._change_baselines import format_values
-    from ..tools._output_files import check_target
 
     if not args.from_file and None in (args.bmin, args.bmax):
         raise ValueError("Give both --bmin and --bmax, or end with --baselines.")
@@ -49,19 +49,19 @@ def run(args: argparse.Namespace) -> None:
             "--list writes the baselines of one set. Choose it with --set."
         )
     if args.list:
-        check_target(args.list, args.overwrite, args.source, args.out)
-    if args.out:
-        check_output(args.out, args.overwrite)
+        inputs = (args.source, args.out)
+        check_output(args.list, args.overwrite, Kind.BASELINES, inputs=inputs)
     baseline = args.baselines if args.from_file else (args.bmin / 1e3, args.bmax / 1e3)
-    baselines = change_file(
-        args.source, args.out, baseline, number=args.set, overwrite=args.overwrite
-    )
+    with together():
+        baselines = change_file(
+            args.source, args.out, baseline, number=args.set, overwrite=args.overwrite
+        )
+        if args.list:
+            text = format_values(baselines[args.set])
+            write_text(args.list, text, overwrite=args.overwrite)
     if args.out:
         print(f"Wrote {args.out}; sets changed: {', '.join(map(str, baselines))}")
     if args.list:
-        write_text(
-            args.list, format_values(baselines[args.set]), overwrite=args.overwrite
-        )
         print(f"Wrote {args.list}")
     elif not args.out:
         for number, values in baselines.items():

@@ -41,13 +41,14 @@ def run(args: argparse.Namespace) -> None:
 
     import mne
 
-    from ..io._files import atomic_write
+    from ..io._files import atomic_write, check_output
+    from ..io._kinds import Kind
+    from ..io._recording import any_file_name, get_covariance
     from ..io._text import find_channel, read_lines
     from ..tools._cov2proj import cov2proj
-    from ..tools._mne_files import any_file_name, get_covariance
-    from ..tools._output_files import check_target
 
-    check_target(args.proj, args.overwrite, args.cov, args.info, args.bad)
+    inputs = (args.cov, args.info, args.bad)
+    check_output(args.proj, args.overwrite, Kind.PROJECTORS, inputs=inputs)
     cov = get_covariance(args.cov)
     # Not read_channel_names: a covariance has often lost its bad channels already.
     lines = read_lines(args.bad, names=True) if args.bad else []

@@ -12,6 +12,7 @@ A matrix file (--inmat) holds the counts of rows and columns, the inputs, and th
 """
 
 import argparse
+from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,17 +30,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Convert the text, and list the result."""
+    from ..io._files import check_output
+    from ..io._kinds import Kind
     from ..tools._derivations import make_derivations, read_derivations
-    from ..tools._output_files import check_target
 
-    source, listed = args.source or args.inmat, args.list or args.out
+    source = args.source or args.inmat
+    if not source and (args.out or not args.list):
+        raise ValueError("Give definitions (--in, --inmat), or only a file to --list.")
+    if args.out:
+        check_output(args.out, args.overwrite, Kind.DERIVATIONS, inputs=[source])
+    # Another file is read first, so that nothing is written if it cannot be.
+    is_output = (
+        args.list and args.out and Path(args.list).resolve() == Path(args.out).resolve()
+    )
+    listed = read_derivations(args.list) if args.list and not is_output else None
     if source:
         derivations = make_derivations(
             source, matrix=bool(args.inmat), transpose=args.trans, threshold=args.thresh
         )
         if args.out:
-            check_target(args.out, args.overwrite, source)
             derivations.save(args.out, overwrite=args.overwrite)
-    elif args.out or not args.list:
-        raise ValueError("Give definitions (--in, --inmat), or only a file to --list.")
-    print(read_derivations(listed) if listed else derivations)
+            derivations = read_derivations(args.out)  # as they were stored
+    print(derivations if listed is None else listed)

@@ -17,10 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the layout."""
+    from ..io._files import check_output
+    from ..io._kinds import Kind
     from ..tools._make_eeg_layout import make_eeg_layout, write_layout
-    from ..tools._output_files import check_target
 
-    check_target(args.lout, args.overwrite, args.fif)
+    check_output(args.lout, args.overwrite, Kind.LAYOUT, inputs=[args.fif])
     sizes = {"radius": args.prad, "width": args.width, "height": args.height}
     layout = make_eeg_layout(args.fif, fit=not args.nofit, **sizes)
     write_layout(args.lout, layout, overwrite=args.overwrite)

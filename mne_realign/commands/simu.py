@@ -41,25 +41,27 @@ def run(args: argparse.Namespace) -> None:
     import mne
 
     from .._mne import warn
+    from ..io._files import check_output
+    from ..io._kinds import Kind
     from ..tools._mne_files import get_forward
-    from ..tools._output_files import check_target
     from ..tools._simu import simu, write_simulation
 
-    check_target(args.out, args.overwrite, args.fwd, args.senscov)
+    kind = Kind.MAT if args.mat else Kind.RAW if args.raw else Kind.EVOKED
+    check_output(args.out, args.overwrite, kind, inputs=(args.fwd, args.senscov))
     if args.nave is not None and not args.senscov:
         warn("--nave has no effect without --senscov, so no noise is added.")
     seed = secrets.randbelow(2**31) if args.seed is None else args.seed
     if seed < 0:
         raise ValueError("--seed cannot be negative.")
     fwd, picks = get_forward(args.fwd), []
-    for kind in ("meg", "eeg"):
-        if getattr(args, kind):
+    for ch_type in ("meg", "eeg"):
+        if getattr(args, ch_type):
             found = mne.pick_types(
-                fwd["info"], exclude=(), ref_meg=False, **{kind: True}
+                fwd["info"], exclude=(), ref_meg=False, **{ch_type: True}
             )
             if not len(found):
                 raise ValueError(
-                    f"{args.fwd} has no {kind.upper()}. Leave out --{kind}."
+                    f"{args.fwd} has no {ch_type.upper()}. Leave out --{ch_type}."
                 )
             picks.extend(found)
     inst = simu(

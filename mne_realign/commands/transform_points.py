@@ -1,6 +1,7 @@
 """Transform points from MRI to head coordinates, or back."""
 
 import argparse
+from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,18 +21,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write or print the points."""
-    from ..io._files import write_text
+    from ..io._files import check_output, write_text
+    from ..io._kinds import Kind, file_kind
     from ..tools import _point_files as files
-    from ..tools._output_files import check_target
     from ..tools._transform_points import transform_points
 
+    in_place = False
     if args.out:
-        check_target(args.out, args.overwrite, args.iso, args.trans)
+        out = Path(args.out).expanduser()
+        if args.source and not args.iso and out.exists():
+            in_place = out.samefile(args.source) and file_kind(out) is Kind.TEXT
+        inputs = (args.iso, args.trans)
+        check_output(out, args.overwrite, Kind.POINTS, inputs=inputs, is_edit=in_place)
     if args.iso:
         points = files.read_digitised(args.iso)
         tags = files.dig_tags(points.dig) if args.hpts else None
     elif args.source:
-        points, tags = files.read_points(args.source, meters=args.meters)
+        points, tags = files.read_in_metres(args.source, meters=args.meters)
         if args.hpts and tags is None:
             tags = [f"extra {number}" for number in range(1, len(points) + 1)]
     else:
@@ -40,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     moved = transform_points(points, args.trans, to=frame)
     text = files.format_points(moved, tags, meters=args.meters)
     if args.out:
-        write_text(args.out, text, overwrite=args.overwrite)
+        write_text(args.out, text, overwrite=args.overwrite, is_edit=in_place)
         print(f"Wrote {len(moved)} points to {args.out}")
     else:
         print(text, end="")

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ._files import PathLike, atomic_write, check_input
+from ._kinds import MAT_HEADER
 
 MAX_VARIABLE_BYTES = 2**31  # MATLAB's limit for the format that SciPy writes
+_HEADER_BYTES = 116
 
 
 def read_mat(fname: PathLike) -> dict[str, Any]:
@@ -67,6 +69,9 @@ def write_mat(
         scratch.open("wb") as file,
     ):
         savemat(file, _to_matlab(variables), long_field_names=True)
+        # The free text at the start tells this file from an original recording.
+        file.seek(0)
+        file.write(MAT_HEADER.ljust(_HEADER_BYTES))
 
 
 def cell(items: Sequence[Any], *, column: bool = True) -> np.ndarray:

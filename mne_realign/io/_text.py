@@ -1,6 +1,5 @@
 """The one reader of text files that people type or save from other programs."""
 
-import codecs
 import difflib
 import math
 import re
@@ -9,17 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ._encoding import decode
 from ._files import PathLike, check_input
 
 MAX_BYTES = 64 * 2**20
 MAX_LIST_BYTES = 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # Invisible marks, and what word processors make of spaces, minus signs and quotes.
 _PLAIN = str.maketrans(
     "\u00a0\u2007\u2009\u202f\u3000\u2212\u201c\u201d\u2018\u2019\x85\u2028\u2029",
@@ -80,11 +74,7 @@ def read_text(fname: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
             f"{path} is larger than the limit of {max_bytes:,} bytes. Is it the right "
             "file?"
         )
-    try:
-        text = content.decode(_encoding(content), errors="surrogateescape")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
+    if (text := decode(content)) is None:
         raise ValueError(f"{path} is not a text file. Save it as plain UTF-8 text.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text.translate(_PLAIN))
@@ -185,15 +175,3 @@ def to_rows(lines: list[Line], n_columns: int) -> list[list[float]]:
             raise line.error(f"expected {n_columns} numbers, found {len(words)}.")
         table.append([line.to_float(word, decimal_comma=comma) for word in words])
     return table
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Unmarked UTF-16 shows as a zero in every other byte.
-    start = content[:200]
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if start[offset::2].count(0) > len(start) / 4:
-            return encoding
-    return "utf-8"

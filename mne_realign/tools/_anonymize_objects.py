@@ -6,7 +6,8 @@ import mne
 import numpy as np
 
 from .._mne import unlocked
-from ._editing import cross_talks, get_info
+from ..io._recording import get_info
+from ._editing import cross_talks
 from ._privacy import REMOVED, Dates, Findings, Labels, to_date, to_stamp
 
 _WHAT = {key: what for what, kinds in REMOVED.items() for key in kinds.values() if key}

@@ -5,11 +5,11 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ..io._files import PathLike
+from ..io._recording import read_as
 from ..io.fif._copier import Edits, copy_fif
 from ..io.fif._reader import FifFile
 from ..io.fif._tags import Block, NewTag, Tag, float_tag
 from ._change_baselines import Window, change_baselines
-from ._mne_files import read_as
 
 _AVERAGES = ("average", "partial_average", "single_epoch")
 _SAMPLE_TYPES = {

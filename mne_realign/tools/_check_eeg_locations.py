@@ -9,22 +9,15 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
+from .._names import list_names
 from ..io._files import PathLike
+from ..io._recording import get_info
 from ..io.fif._channels import Channel, channel_tables, measurement_info
 from ..io.fif._copier import Edits
 from ..io.fif._reader import FifFile
 from ..io.fif._recording import FileEdit
 from ..io.fif._split import open_first_part, open_parts
-from ._editing import (
-    counted,
-    each_part,
-    edit,
-    edit_channels,
-    fill_doc,
-    get_info,
-    is_path,
-    listed,
-)
+from ._editing import counted, each_part, edit, edit_channels, fill_doc, is_path
 
 _CLOSE = 1e-3  # metres: points that are closer than this are the same
 
@@ -105,7 +98,8 @@ def summarize(chs: list[Channel]) -> str:
         return "There are no EEG channels."
     if not (missing := _missing(chs)):
         return f"Every EEG channel has a location ({counted(total, 'channel')})."
-    return f"No location for {len(missing)} of {total} EEG channels: {listed(missing)}."
+    names = list_names(missing)
+    return f"No location for {len(missing)} of {total} EEG channels: {names}."
 
 
 def _eeg(chs: list[Channel]) -> list[Channel]:
@@ -141,7 +135,9 @@ def _fix(
                     changed.append(ch["ch_name"])
         if changed:
             number = counted(len(changed), "channel")
-            report.changes.append(f"Set the location of {number}: {listed(changed)}.")
+            report.changes.append(
+                f"Set the location of {number}: {list_names(changed)}."
+            )
     report.notes.append(summarize(chs))
 
 

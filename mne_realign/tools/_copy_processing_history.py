@@ -8,12 +8,13 @@ from mne.io.constants import FIFF
 
 from .._mne import unlocked
 from ..io._files import PathLike
+from ..io._recording import get_info
 from ..io.fif._channels import measurement_info
 from ..io.fif._copier import Edits
 from ..io.fif._reader import FifFile
 from ..io.fif._recording import FileEdit
 from ..io.fif._tags import NewTag
-from ._editing import counted, each_part, edit, fill_doc, get_info, is_path
+from ._editing import counted, each_part, edit, fill_doc, is_path
 
 _HISTORY, _RECORD = FIFF.FIFFB_PROCESSING_HISTORY, FIFF.FIFFB_PROCESSING_RECORD
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._mne import check_option, warn
 from ..io._files import PathLike
-from ._mne_files import covariance_matrix, get_covariance, get_info
+from ..io._recording import get_covariance, get_info
+from ._mne_files import covariance_matrix
 
 _VECTORVIEW = re.compile(r"MEG ?\d{3}[123]")
 

@@ -8,6 +8,7 @@ import mne
 from mne.utils import logger
 
 from ..io._files import PathLike
+from ..io._recording import get_info
 from ..io.fif._channels import Channel, channel_tables
 from ..io.fif._copier import Edits
 from ..io.fif._recording import FileEdit, Plan, edit_recording
@@ -50,18 +51,6 @@ def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def get_info(inst: Any, name: str = "inst") -> mne.Info:
-    """Return the Info of an object, or the object if it is one."""
-    if isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
-        return inst.info
-    if isinstance(inst, mne.Info):
-        return inst
-    raise TypeError(
-        f"{name} must be a Raw, Epochs, Evoked, Info or the path of a FIF file, not "
-        f"{type(inst).__name__}."
-    )
-
-
 def cross_talks(info: mne.Info) -> list[dict]:
     """Return the cross-talk matrices in an Info and in its processing history."""
     used = (
@@ -94,7 +83,7 @@ def edit(
         )
         logger.info("%s", report)
         return report
-    get_info(inst)
+    get_info(inst, "inst")
     if out is not None or dry_run:
         raise ValueError(
             "out and dry_run apply to a file. Pass its path, or edit inst.copy()."
@@ -128,9 +117,3 @@ def edit_channels(
 def counted(number: int, noun: str) -> str:
     """Write "1 channel" or "2 channels"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    """Join the first few names."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest

@@ -7,10 +7,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._geometry import move
 from ..forward._sphere_fit import fit_sphere
 from ..io._files import PathLike
-from ._mne_files import mri_to_head, read_as
+from ..io._recording import mri_to_head, read_as
 
 
 @mne.verbose
@@ -58,7 +57,9 @@ def fit_sphere_to_surf(
     origin, radius = fit_sphere(surf)
     if radius > 1:
         raise ValueError(f"The radius would be {radius:.0f} m. Give points in metres.")
-    return move(mri_to_head(trans), origin), radius
+    if trans is not None:
+        origin = mne.transforms.apply_trans(mri_to_head(trans), origin)
+    return origin, radius
 
 
 def read_bem(fname: PathLike) -> list[dict]:

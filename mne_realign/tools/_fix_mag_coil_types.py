@@ -6,9 +6,10 @@ import mne
 from mne.io.constants import FIFF
 
 from ..io._files import PathLike
+from ..io._recording import get_info
 from ..io.fif._channels import Channel
 from ..io.fif._recording import FileEdit
-from ._editing import counted, each_part, edit, edit_channels, fill_doc, get_info
+from ._editing import counted, each_part, edit, edit_channels, fill_doc
 
 _VECTORVIEW = FIFF.FIFFV_COIL_VV_MAG_T1, FIFF.FIFFV_COIL_VV_MAG_T3
 _MAGNES = FIFF.FIFFV_COIL_MAGNES_MAG, FIFF.FIFFV_COIL_MAGNES_GRAD

@@ -10,7 +10,7 @@ from .._geometry import HEAD_CENTER
 from .._mne import warn
 from ..forward._sphere_fit import fit_sphere
 from ..io._files import PathLike, atomic_write
-from ._mne_files import get_info
+from ..io._recording import get_info
 
 
 @mne.verbose

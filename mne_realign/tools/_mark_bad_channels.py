@@ -8,12 +8,13 @@ import mne
 from mne.io.constants import FIFF
 
 from ..io._files import PathLike
+from ..io._recording import get_info
 from ..io._text import find_channel, read_channel_names, read_text, unknown_channel
 from ..io.fif._channels import ChannelTable, measurement_info, names_tag, read_names
 from ..io.fif._copier import Edits
 from ..io.fif._recording import FileEdit
 from ..io.fif._tags import new_block
-from ._editing import each_part, edit, fill_doc, get_info, is_path
+from ._editing import each_part, edit, fill_doc, is_path
 
 _BLOCK, _LIST = FIFF.FIFFB_MNE_BAD_CHANNELS, FIFF.FIFF_MNE_CH_NAME_LIST
 

@@ -5,23 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ..io._files import PathLike, atomic_write, check_output
+from ..io._files import PathLike, atomic_write, check_output, is_annexed
+from ..io._kinds import Kind
 
 
-def check_target(fname: PathLike, overwrite: bool, *others: PathLike | None) -> None:
-    """Check an output, which may never take the place of a file of another kind."""
-    path = check_output(fname, overwrite).resolve()
-    if any(other and Path(other).expanduser().resolve() == path for other in others):
-        raise ValueError(f"{fname} is named twice. Give the output a name of its own.")
-
-
-def check_family(folder: PathLike, names: Iterable[str], overwrite: bool) -> list[Path]:
+def check_family(
+    folder: PathLike, names: Iterable[str], overwrite: bool, kind: Kind | None = None
+) -> list[Path]:
     """Return the paths of files that may be written, all of them inside the folder."""
     paths = [Path(folder).expanduser() / name for name in names]
     for path in paths:
-        if path.is_symlink():
+        if path.is_symlink() and not is_annexed(path):
             raise OSError(f"{path} is a link, which is not followed. Remove it.")
-        check_output(path, overwrite)
+        check_output(path, overwrite, kind)
     return paths
 
 

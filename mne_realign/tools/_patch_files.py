@@ -8,11 +8,11 @@ from mne.io.constants import FIFF
 from scipy.sparse import triu
 
 from ..io._files import PathLike, atomic_write
+from ..io._recording import any_file_name
 from ..io.fif._copier import Edits, copy_fif
 from ..io.fif._reader import FifFile
 from ..io.fif._tags import NewTag, float_tag
 from ._add_patch_info import patch_areas
-from ._mne_files import any_file_name
 from ._output_files import encode_w, w_names, write_family
 from ._sparse_tag import sparse_tag
 

@@ -1,32 +1,27 @@
 """Read and write lists of points: three columns, or the hpts format."""
 
-import re
-from dataclasses import replace
-
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
 from .._mne import warn
 from ..io._files import PathLike
-from ..io._text import read_lines, to_rows
+from ..io._points import read_points
+from ..io._recording import read_as
 from ..io.fif._reader import FifFile
-from ._mne_files import read_as
 
 _CATEGORIES = {
     FIFF.FIFFV_POINT_CARDINAL: "cardinal",
     FIFF.FIFFV_POINT_HPI: "hpi",
     FIFF.FIFFV_POINT_EEG: "eeg",
 }
-_HPTS = re.compile(r"(cardinal|fiducial|hpi|eeg|extra)\s+(\S+)\s+(.*)", re.IGNORECASE)
-_HEADER = re.compile(r"\W*x\W+y\W+z\W*", re.IGNORECASE)
 
 
-def read_points(
+def read_in_metres(
     fname: PathLike, *, meters: bool
 ) -> tuple[np.ndarray, list[str] | None]:
     """Return the points of a text file in metres, and any hpts tags."""
-    points, tags = _read_rows(fname)
+    points, tags = read_points(fname)
     largest = np.abs(points).max()
     if meters and largest > 2:
         warn(f"{fname} reaches {largest:g} m. If it is in mm, leave out --meters.")
@@ -55,21 +50,3 @@ def format_points(points: np.ndarray, tags: list[str] | None, *, meters: bool) -
     if tags is not None:
         rows = [f"{tag:<12} {row}" for tag, row in zip(tags, rows, strict=True)]
     return "".join(f"{row}\n" for row in rows)
-
-
-def _read_rows(fname: PathLike) -> tuple[np.ndarray, list[str] | None]:
-    lines = read_lines(fname)
-    if lines and _HEADER.fullmatch(lines[0].text):
-        del lines[0]
-    if not lines:
-        raise ValueError(f"{fname} holds no points. Write x, y and z on each line.")
-    if not _HPTS.fullmatch(lines[0].text):
-        return np.array(to_rows(lines, 3)), None
-    tags, numbers = [], []
-    for line in lines:
-        if not (found := _HPTS.fullmatch(line.text)):
-            raise line.error("expected cardinal, hpi, eeg or extra, a name and x y z.")
-        # MNE drops lines that use the synonym.
-        tags.append(f"{found[1].lower().replace('fiducial', 'cardinal')} {found[2]}")
-        numbers.append(replace(line, text=found[3]))
-    return np.array(to_rows(numbers, 3)), tags

@@ -9,8 +9,8 @@ from typing import Any
 from mne.io.constants import FIFF
 
 from .._mne import DATE_NONE
+from .._names import list_names
 from ..io.fif._recording import FileEdit
-from ._editing import listed
 
 Stamp = tuple[int, int]  # seconds since 1970, and microseconds
 
@@ -100,7 +100,7 @@ class Findings:
         if self.kept:
             report.notes.append("Kept, and could still identify someone:")
         for what, examples in self.kept.items():
-            shown = listed([repr(text[:60]) for text in examples], most=12)
+            shown = list_names([repr(text[:60]) for text in examples], most=12)
             report.notes.append(f"  {what}: {shown}" if shown else f"  {what}")
 
 

@@ -11,6 +11,7 @@ from mne.io.constants import FIFF
 
 from .._mne import follow_channels, set_channels
 from ..io._files import PathLike
+from ..io._recording import get_info
 from ..io.fif._channels import (
     Channel,
     channel_tables,
@@ -22,7 +23,7 @@ from ..io.fif._copier import Edits
 from ..io.fif._recording import FileEdit
 from ..io.fif._tags import string_tag
 from ._alias import Alias, kind_name, match_aliases, read_aliases
-from ._editing import cross_talks, each_part, edit, fill_doc, get_info
+from ._editing import cross_talks, each_part, edit, fill_doc
 
 _NAME_LISTS = (
     FIFF.FIFF_MNE_CH_NAME_LIST,

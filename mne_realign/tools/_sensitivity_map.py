@@ -11,8 +11,9 @@ import numpy as np
 
 from .._mne import check_option, validate_type, warn
 from ..io._files import PathLike
+from ..io._recording import read_as
 from ._cortex_graph import neighbours
-from ._mne_files import get_forward, lacks_normals, read_as
+from ._mne_files import get_forward, lacks_normals
 from ._output_files import encode_w, w_names, write_family
 
 MODES = ("free", "fixed", "ratio", "radiality", "angle", "remaining", "dampening")

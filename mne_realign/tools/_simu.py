@@ -7,18 +7,13 @@ from typing import Any
 import mne
 import numpy as np
 from mne.utils import logger
-from scipy.io import savemat
 
 from .._mne import picks_to_idx, set_channels, validate_type, warn
 from ..io._files import PathLike, atomic_write
+from ..io._matlab import write_mat
+from ..io._recording import any_file_name, get_covariance, processing_record
 from ._label_files import read_label
-from ._mne_files import (
-    any_file_name,
-    covariance_matrix,
-    get_covariance,
-    get_forward,
-    lacks_normals,
-)
+from ._mne_files import covariance_matrix, get_forward, lacks_normals
 from ._waveform import evaluate_waveform, read_waveform
 
 MAX_VALUES = 500_000_000
@@ -120,19 +115,19 @@ def write_simulation(fname: PathLike, inst: Any, *, mat: bool, overwrite: bool) 
     """Write a FIF file, or a MATLAB file of an Evoked."""
     if np.abs(inst.get_data()).max() > 1e20:
         raise ValueError("The signals are too large to store. Give moments in Am.")
-    with atomic_write(fname, overwrite=overwrite) as scratch, any_file_name():
-        if not mat:
+    if not mat:
+        with atomic_write(fname, overwrite=overwrite) as scratch, any_file_name():
             inst.save(scratch)
-            return
-        variables = {
-            "data": inst.data,
-            "times": inst.times,
-            "sfreq": inst.info["sfreq"],
-            "nave": float(inst.nave),
-            "ch_names": np.array(inst.ch_names, object),
-            "bads": np.array(inst.info["bads"], object),
-        }
-        savemat(scratch, variables, appendmat=False)
+        return
+    variables = {
+        "data": inst.data,
+        "times": inst.times,
+        "sfreq": inst.info["sfreq"],
+        "nave": float(inst.nave),
+        "ch_names": np.array(inst.ch_names, object),
+        "bads": np.array(inst.info["bads"], object),
+    }
+    write_mat(fname, variables, overwrite=overwrite)
 
 
 def _as_list(items: Any) -> list:
@@ -194,6 +189,7 @@ def _recording_info(channels: mne.Info, sfreq: float) -> mne.Info:
         copy.deepcopy(channels["chs"]),
         bads=list(channels["bads"]),
         dev_head_t=channels.get("dev_head_t"),
+        proc_history=[processing_record("simulated")],
     )
     return info
 

@@ -9,7 +9,7 @@ from mne.io.constants import FIFF
 from .._geometry import move
 from .._mne import check_option, warn
 from ..io._files import PathLike
-from ._mne_files import mri_to_head
+from ..io._recording import mri_to_head
 
 _FRAMES = {"head": FIFF.FIFFV_COORD_HEAD, "mri": FIFF.FIFFV_COORD_MRI}
 
@@ -42,7 +42,7 @@ def transform_points(
         The new locations, in metres and in the same order.
     """
     check_option("to", to, tuple(_FRAMES))
-    matrix = mri_to_head(trans)
+    matrix = np.eye(4) if trans is None else mri_to_head(trans)
     if to == "mri":
         matrix = np.linalg.inv(matrix)
     points = getattr(points, "info", points)

@@ -119,7 +119,8 @@ def test_real_files_come_through(data, tmp_path):
     out_of_order = []
     for path in paths:
         with FifFile(path) as fif:
-            copy_fif(Edits(fif), tmp_path / "copy.fif", overwrite=True)
+            (tmp_path / "copy.fif").unlink(missing_ok=True)
+            copy_fif(Edits(fif), tmp_path / "copy.fif", overwrite=False)
         assert parse(tmp_path / "copy.fif") == parse(path)
         if content(tmp_path / "copy.fif") != content(path):
             out_of_order.append(path.name)

@@ -124,7 +124,7 @@ def test_fuzz(tmp_path, seed):
     tags = parse(path)
     whole = build(path, tags, directory=seed == 0).read_bytes()
     starts = np.cumsum([0, *(16 + len(tag[2]) for tag in tags)])
-    out = {"out": tmp_path / "out_raw.fif", "overwrite": True}
+    out = {"out": tmp_path / "out_raw.fif"}
     calls = [
         lambda: mr.show_fiff(path, values=True),
         lambda: mr.anonymize(path, daysback=9, **out),
@@ -136,6 +136,7 @@ def test_fuzz(tmp_path, seed):
         lambda: mr.check_eeg_locations(path),
     ]
     for call in calls:
+        out["out"].unlink(missing_ok=True)
         call()
     rng, outcomes = np.random.default_rng(seed), set()
     tracemalloc.start()
@@ -143,6 +144,7 @@ def test_fuzz(tmp_path, seed):
         for _ in range(50):
             path.write_bytes(mutate(whole, starts, rng))
             for call in calls:
+                out["out"].unlink(missing_ok=True)
                 try:
                     call()
                     outcomes.add("worked")

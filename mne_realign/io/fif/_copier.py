@@ -21,6 +21,7 @@ from typing import IO, Any
 from mne.io.constants import FIFF
 
 from .._files import PathLike, atomic_write
+from .._recording import is_version_of
 from ._reader import CHUNK_BYTES, FifFile
 from ._tags import (
     DIRECTORY,
@@ -160,7 +161,8 @@ def copy_fif(edits: Edits, fname: PathLike, *, overwrite: bool) -> None:
 
     For a recording, which may be split, use ``_recording.edit_recording``.
     """
-    with atomic_write(fname, overwrite=overwrite) as scratch:
+    is_edit = is_version_of(Path(fname).expanduser(), edits.fif.path)
+    with atomic_write(fname, overwrite=overwrite, is_edit=is_edit) as scratch:
         with scratch.open("wb") as file:
             edits.write(file, compress=is_gzip_name(fname))
         if Path(fname).exists() and edits.fif.path.samefile(fname):

@@ -17,6 +17,7 @@ from ._tags import (
     DIRECTORY,
     HEADER,
     MAX_OFFSET,
+    MAX_TAGS,
     NEXT_FOLLOWS,
     NEXT_NONE,
     Block,
@@ -24,7 +25,6 @@ from ._tags import (
     Tag,
 )
 
-MAX_TAGS = 2_000_000
 MAX_DEPTH = 100
 MAX_TEXT_BYTES = 64 * 2**20
 CHUNK_BYTES = 2**20

@@ -6,11 +6,17 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._files import PathLike, check_output
+from .._files import PathLike, check_output, follow_links, is_annexed
+from .._kinds import file_kind
+from .._recording import is_version_of
 from ._copier import Edits
 from ._reader import FifFile
 from ._split import link_parts, name_parts, open_first_part, open_parts
 from ._transaction import Journal, locked, remove_scratch
+
+
+class InterruptedEditError(RuntimeError):
+    """An earlier edit has replaced some parts of a recording, but not all."""
 
 
 @dataclass
@@ -79,20 +85,20 @@ def edit_recording(
                 f"{path} is a later part of a split recording. Give the first part, "
                 f"{first.path}: the others are edited with it."
             )
-        in_place = target.resolve() == path.resolve()
+        in_place = follow_links(target) == follow_links(path)
         if in_place and out is not None:
-            check_output(target, overwrite)
+            check_output(target, overwrite, is_edit=True)
         if in_place and not dry_run:
             stack.enter_context(locked(first.path))
         elif Journal(first.path).started:
-            raise RuntimeError(
+            raise InterruptedEditError(
                 f"An edit of {first.path} was interrupted, so its parts may disagree. "
                 "Run that command again first."
             )
         files = open_parts(first, stack)
         report = FileEdit([fif.path for fif in files], dry_run=dry_run)
         targets = report.parts if in_place else name_parts(target, len(files))
-        signature = f"{job} {in_place or first.path.resolve()}"
+        signature = f"{job} {in_place or follow_links(first.path)}"
 
         journal = Journal(targets[0])
         if journal.started and not dry_run:
@@ -117,7 +123,7 @@ def edit_recording(
             link_parts(parts, targets)
         due = {t: e for t, e in zip(targets, parts, strict=True) if e or not in_place}
         if in_place:
-            report.notes += _hard_links(due)
+            report.notes += _surviving_copies(due)
         if dry_run:
             return report
         journal.discard()
@@ -130,25 +136,31 @@ def edit_recording(
 
 
 def _check_copies(files: list[FifFile], targets: list[Path], overwrite: bool) -> None:
-    sources = {fif.path.resolve() for fif in files}
+    sources = {follow_links(fif.path) for fif in files}
     for target in targets:
-        if target.resolve() in sources:
+        if follow_links(target) in sources:
             raise ValueError(f"{target} is a part of the input. Choose another name.")
-        check_output(target, overwrite)
+    for fif, target in zip(files, targets, strict=True):
+        is_edit = is_version_of(target, fif.path)
+        check_output(target, overwrite, file_kind(fif.path), is_edit=is_edit)
 
 
 def _check_writable(due: dict[Path, Edits]) -> None:
     # A rename would get past the protection that a read-only file is meant to have.
     for target in due:
-        if target.exists() and not os.access(target, os.W_OK):
+        if target.exists() and not (is_annexed(target) or os.access(target, os.W_OK)):
             raise PermissionError(
                 f"{target} is read-only. Allow writing to it, or use --out for a copy."
             )
 
 
-def _hard_links(due: dict[Path, Edits]) -> list[str]:
-    return [
-        f"{target.name} has another hard link, which keeps the old content."
-        for target, edits in due.items()
-        if edits.fif.stat.st_nlink > 1
-    ]
+def _surviving_copies(due: dict[Path, Edits]) -> list[str]:
+    notes = []
+    for target, edits in due.items():
+        if is_annexed(follow_links(target)):
+            notes.append(f"git-annex keeps the old content of {target.name}.")
+        elif edits.fif.stat.st_nlink > 1:
+            notes.append(
+                f"{target.name} has another hard link, which keeps the old content."
+            )
+    return notes

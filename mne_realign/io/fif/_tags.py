@@ -10,6 +10,7 @@ from mne.io.constants import FIFF
 HEADER = struct.Struct(">iiii")  # kind, type, size of the payload, next
 NEXT_FOLLOWS, NEXT_NONE = 0, -1
 MAX_OFFSET = 2**31 - 1
+MAX_TAGS = 2_000_000
 DIRECTORY = 102  # a kind of tag that MNE has no name for
 
 

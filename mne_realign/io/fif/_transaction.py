@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from .._files import follow_links, is_annexed
 from ._copier import Edits, is_gzip_name
 
 _JOURNAL_VERSION = 1
@@ -39,7 +40,7 @@ class Journal:
     """The record of an edit to the recording whose first part is ``first``."""
 
     def __init__(self, first: Path) -> None:
-        self.first = first.resolve()
+        self.first = follow_links(first)
         self.path = _hidden(self.first, "journal")
         self.job, self.steps = self._read()
 
@@ -62,7 +63,7 @@ class Journal:
         self.job, self.steps = _digest(job), []
         try:
             for path, edits in parts.items():
-                target = path.resolve()
+                target = follow_links(path)
                 old = _identify(edits.fif.stat) if in_place else _identity(target)
                 compress = edits.fif.compressed if in_place else is_gzip_name(path)
                 self.steps.append(_Step(target, old, None))
@@ -138,7 +139,7 @@ class Journal:
                 content = json.loads(file.read(_MAX_JOURNAL_BYTES))
             if content["version"] == _JOURNAL_VERSION:
                 return content["job"], [
-                    _Step((self.path.parent / name).resolve(), old, new)
+                    _Step(follow_links(self.path.parent / name), old, new)
                     for name, old, new in content["steps"]
                 ]
         except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
@@ -153,7 +154,7 @@ def remove_scratch(paths: list[Path]) -> None:
     """Remove the half-written copies that a killed process left beside these files."""
     for path in paths:
         with suppress(OSError):
-            _hidden(path.resolve()).unlink()
+            _hidden(follow_links(path)).unlink()
 
 
 @contextmanager
@@ -177,7 +178,8 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def _write_scratch(edits: Edits, target: Path, compress: bool) -> list[int] | None:
-    scratch, replaces = _hidden(target), target.exists()
+    # A file in an annex is read-only for the annex's sake, and lends no permissions.
+    scratch, replaces = _hidden(target), target.exists() and not is_annexed(target)
     scratch.unlink(missing_ok=True)
     # A copy is never open to more people than its source, even while it is written.
     mode = 0o600 if replaces else edits.fif.stat.st_mode & 0o666 | 0o600
