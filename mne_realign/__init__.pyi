@@ -23,31 +23,31 @@ from .realignment._verify import Residuals
 from .sensors._elec import Elec, Opto, read_elec, read_opto
 from .sensors._grad import Grad, read_grad
 from .study._study import RunResult, realign_study
-from .tools._add_patch_info import add_patch_info
-from .tools._add_triggers import add_triggers
-from .tools._annot2labels import annot2labels
-from .tools._anonymize import anonymize
-from .tools._change_baselines import change_baselines
-from .tools._check_eeg_locations import check_eeg_locations
-from .tools._copy_processing_history import copy_processing_history
-from .tools._cov2proj import cov2proj
-from .tools._derivations import (
+from .tools.analysis._annot2labels import annot2labels
+from .tools.analysis._change_baselines import change_baselines
+from .tools.analysis._cov2proj import cov2proj
+from .tools.analysis._fit_sphere_to_surf import fit_sphere_to_surf
+from .tools.analysis._make_eeg_layout import make_eeg_layout
+from .tools.analysis._sensitivity_map import sensitivity_map
+from .tools.analysis._transform_points import transform_points
+from .tools.analysis.derivations._derivations import (
     Derivations,
     apply_derivations,
     make_derivations,
     read_derivations,
 )
-from .tools._fit_sphere_to_surf import fit_sphere_to_surf
-from .tools._fix_mag_coil_types import fix_mag_coil_types
-from .tools._fix_stim14 import fix_stim14
-from .tools._list_versions import list_versions
-from .tools._make_eeg_layout import make_eeg_layout
-from .tools._mark_bad_channels import mark_bad_channels
-from .tools._rename_channels import rename_channels
-from .tools._sensitivity_map import sensitivity_map
-from .tools._show_fiff import show_fiff
-from .tools._simu import simu
-from .tools._transform_points import transform_points
+from .tools.analysis.patches._add_patch_info import add_patch_info
+from .tools.analysis.simulation._simu import simu
+from .tools.edits._add_triggers import add_triggers
+from .tools.edits._check_eeg_locations import check_eeg_locations
+from .tools.edits._copy_processing_history import copy_processing_history
+from .tools.edits._fix_mag_coil_types import fix_mag_coil_types
+from .tools.edits._fix_stim14 import fix_stim14
+from .tools.edits._list_versions import list_versions
+from .tools.edits._mark_bad_channels import mark_bad_channels
+from .tools.edits._show_fiff import show_fiff
+from .tools.edits.privacy._anonymize import anonymize
+from .tools.edits.rename._rename_channels import rename_channels
 
 __all__ = [
     "Coregistration",

@@ -27,10 +27,10 @@ def run(args: argparse.Namespace) -> None:
     from ..io._files import check_output, together
     from ..io._kinds import Kind
     from ..io._recording import read_as
-    from ..tools import _patch_files as files
-    from ..tools._add_patch_info import add_patch_info
-    from ..tools._label_files import label_names, write_labels
-    from ..tools._output_files import check_family, w_names
+    from ..tools.analysis._label_files import label_names, write_labels
+    from ..tools.analysis._output_files import check_family, w_names
+    from ..tools.analysis.patches import _files as files
+    from ..tools.analysis.patches._add_patch_info import add_patch_info
 
     if not (args.srcp or args.w or args.labeldir):
         raise ValueError("There is nothing to write. Give --srcp, --w or --labeldir.")

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    from ..tools._add_triggers import add_triggers
+    from ..tools.edits._add_triggers import add_triggers
 
     edit_files(
         add_triggers,

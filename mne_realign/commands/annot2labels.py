@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Convert the parcellation."""
-    from ..tools._annot2labels import annot2labels
-    from ..tools._label_files import write_labels
+    from ..tools.analysis._annot2labels import annot2labels
+    from ..tools.analysis._label_files import write_labels
 
     labels = annot2labels(args.subject, args.parc, subjects_dir=args.subjects_dir)
     paths = write_labels(args.outdir, labels, overwrite=args.overwrite)

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the command."""
-    from ..tools._anonymize import anonymize
+    from ..tools.edits.privacy._anonymize import anonymize
 
     options = {"his": args.his, "daysback": args.daysback}
     if not args.check:

@@ -39,8 +39,8 @@ def run(args: argparse.Namespace) -> None:
     """Work out the baselines, and write or print them."""
     from ..io._files import check_output, together, write_text
     from ..io._kinds import Kind
-    from ..tools._baseline_edits import change_file
-    from ..tools._change_baselines import format_values
+    from ..tools.analysis._baseline_edits import change_file
+    from ..tools.analysis._change_baselines import format_values
 
     if not args.from_file and None in (args.bmin, args.bmax):
         raise ValueError("Give both --bmin and --bmax, or end with --baselines.")

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    from ..tools._check_eeg_locations import (
+    from ..tools.edits._check_eeg_locations import (
         check_eeg_locations,
         read_channels,
         summarize,

@@ -23,6 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    from ..tools._copy_processing_history import copy_processing_history
+    from ..tools.edits._copy_processing_history import copy_processing_history
 
     edit_files(copy_processing_history, [args.to], args, source=args.source)

@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     from ..io._kinds import Kind
     from ..io._recording import any_file_name, get_covariance
     from ..io._text import find_channel, read_lines
-    from ..tools._cov2proj import cov2proj
+    from ..tools.analysis._cov2proj import cov2proj
 
     inputs = (args.cov, args.info, args.bad)
     check_output(args.proj, args.overwrite, Kind.PROJECTORS, inputs=inputs)

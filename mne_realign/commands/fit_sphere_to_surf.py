@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the origin and the radius."""
-    from ..tools._fit_sphere_to_surf import (
+    from ..tools.analysis._fit_sphere_to_surf import (
         fit_sphere_to_surf,
         read_bem,
         read_freesurfer,

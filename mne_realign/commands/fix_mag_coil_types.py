@@ -20,6 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    from ..tools._fix_mag_coil_types import fix_mag_coil_types
+    from ..tools.edits._fix_mag_coil_types import fix_mag_coil_types
 
     edit_files(fix_mag_coil_types, args.files, args, magnes=args.magnes)

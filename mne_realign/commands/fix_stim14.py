@@ -24,6 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    from ..tools._fix_stim14 import fix_stim14
+    from ..tools.edits._fix_stim14 import fix_stim14
 
     edit_files(fix_stim14, args.files, args, bits32=args.bits32)

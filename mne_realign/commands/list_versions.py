@@ -9,7 +9,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    from ..tools._list_versions import list_versions
+    from ..tools.edits._list_versions import list_versions
 
     for name, version in list_versions().items():
         print(f"{name:<16}{version}")

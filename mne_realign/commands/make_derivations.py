@@ -32,7 +32,10 @@ def run(args: argparse.Namespace) -> None:
     """Convert the text, and list the result."""
     from ..io._files import check_output
     from ..io._kinds import Kind
-    from ..tools._derivations import make_derivations, read_derivations
+    from ..tools.analysis.derivations._derivations import (
+        make_derivations,
+        read_derivations,
+    )
 
     source = args.source or args.inmat
     if not source and (args.out or not args.list):

@@ -19,7 +19,7 @@ def run(args: argparse.Namespace) -> None:
     """Write the layout."""
     from ..io._files import check_output
     from ..io._kinds import Kind
-    from ..tools._make_eeg_layout import make_eeg_layout, write_layout
+    from ..tools.analysis._make_eeg_layout import make_eeg_layout, write_layout
 
     check_output(args.lout, args.overwrite, Kind.LAYOUT, inputs=[args.fif])
     sizes = {"radius": args.prad, "width": args.width, "height": args.height}

@@ -25,6 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    from ..tools._mark_bad_channels import mark_bad_channels
+    from ..tools.edits._mark_bad_channels import mark_bad_channels
 
     edit_files(mark_bad_channels, args.files, args, bads=args.bad)

@@ -25,6 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    from ..tools._rename_channels import rename_channels
+    from ..tools.edits.rename._rename_channels import rename_channels
 
     edit_files(rename_channels, [args.fif], args, alias=args.alias, revert=args.revert)

@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the map."""
-    from ..tools._sensitivity_map import sensitivity_map, write_map
+    from ..tools.analysis._sensitivity_map import sensitivity_map, write_map
 
     stc = sensitivity_map(
         args.fwd,

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    from ..tools._show_fiff import show_fiff
+    from ..tools.edits._show_fiff import show_fiff
 
     listing = show_fiff(
         args.fname,

@@ -43,8 +43,8 @@ def run(args: argparse.Namespace) -> None:
     from .._mne import warn
     from ..io._files import check_output
     from ..io._kinds import Kind
-    from ..tools._mne_files import get_forward
-    from ..tools._simu import simu, write_simulation
+    from ..tools.analysis._mne_files import get_forward
+    from ..tools.analysis.simulation._simu import simu, write_simulation
 
     kind = Kind.MAT if args.mat else Kind.RAW if args.raw else Kind.EVOKED
     check_output(args.out, args.overwrite, kind, inputs=(args.fwd, args.senscov))

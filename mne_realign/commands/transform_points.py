@@ -23,8 +23,8 @@ def run(args: argparse.Namespace) -> None:
     """Write or print the points."""
     from ..io._files import check_output, write_text
     from ..io._kinds import Kind, file_kind
-    from ..tools import _point_files as files
-    from ..tools._transform_points import transform_points
+    from ..tools.analysis import _point_files as files
+    from ..tools.analysis._transform_points import transform_points
 
     in_place = False
     if args.out:

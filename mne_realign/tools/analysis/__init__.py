@@ -1,0 +1,1 @@
+"""Utilities that compute something new from MNE's files."""

@@ -1,0 +1,1 @@
+"""Cortical patches, and distances along the cortex."""

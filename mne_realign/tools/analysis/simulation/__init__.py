@@ -1,0 +1,1 @@
+"""Simulate cortical regions, with waveforms given as formulas."""

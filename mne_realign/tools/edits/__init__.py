@@ -1,0 +1,1 @@
+"""Utilities that list, mend and anonymise FIF files."""

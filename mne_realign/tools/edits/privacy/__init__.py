@@ -1,0 +1,1 @@
+"""Find and remove what identifies a person or a site."""

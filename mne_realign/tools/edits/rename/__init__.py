@@ -1,0 +1,1 @@
+"""Rename channels, and change their types."""
