@@ -10,10 +10,15 @@ _BRAIN = np.column_stack(
 )
 
 
+def coordinates(positions: np.ndarray) -> np.ndarray:
+    """Return points of 18 coordinates, as far apart as the head positions are."""
+    in_device = (np.linalg.inv(positions) @ _BRAIN.T)[..., :3, :]
+    return in_device.reshape(*positions.shape[:-2], 18) / np.sqrt(len(_BRAIN))
+
+
 def displacements(positions: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Return the RMS distance by which the brain's surface is from a position."""
-    offsets = (positions @ np.linalg.inv(reference) - np.eye(4)) @ _BRAIN.T
-    return np.sqrt(np.sum(offsets**2, axis=-2).mean(axis=-1))
+    return np.linalg.norm(coordinates(positions) - coordinates(reference), axis=-1)
 
 
 def extremes(motions: np.ndarray) -> np.ndarray:
@@ -22,15 +27,3 @@ def extremes(motions: np.ndarray) -> np.ndarray:
         "mij,pj,pi->mp", motions[:, :3], _BRAIN, _BRAIN[:, :3] - HEAD_CENTER
     )
     return motions[np.unique(reach.argmin(axis=0))]
-
-
-def share_operators(positions: np.ndarray, tolerance: float) -> np.ndarray:
-    """Return for each position the index of the one whose operator it uses."""
-    shared = np.arange(len(positions))
-    for index in range(1, len(positions)):
-        if (
-            displacements(positions[index], positions[shared[index - 1]])
-            <= tolerance + 1e-12
-        ):
-            shared[index] = shared[index - 1]
-    return shared

@@ -1,7 +1,6 @@
 """Head positions from FieldTrip's nine channels of fiducial coordinates."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 import numpy as np
@@ -15,7 +14,7 @@ NAMES = [point + axis for point in ("nas", "lpa", "rpa") for axis in "XYZ"]
 _WITHIN_TRIAL = 0.002
 
 
-def has_fiducial_channels(inst: Any) -> bool:
+def has_fiducial_channels(inst: object) -> bool:
     """Tell whether these are trials that carry the head's position."""
     return isinstance(inst, mne.BaseEpochs) and set(NAMES) <= set(inst.ch_names)
 

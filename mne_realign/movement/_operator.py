@@ -1,45 +1,40 @@
-"""Realignment of a head that moves during the recording."""
+"""The operator that follows a moving head."""
 
-from functools import partial
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, TypeVar
 
 import mne
 import numpy as np
-from mne.utils import logger
 
-from .._mne import raw_sfreq, validate_type, warn
-from .._typing import (
-    CovarianceLike,
-    Instance,
-    Picks,
-    TransformLike,
-    Verbose,
-)
-from ..forward._convert import HeadModelLike, HeadShapeLike
-from ..realignment import _apply
-from ..realignment._arrays import INSTANCES, Sensors, place
-from ..realignment._binding import Binding, BlockFunction
-from ..realignment._destination import Destination
-from ..realignment._make import build
-from ..realignment._mean import mean_position
-from ..realignment._options import Method, Options, Reg
-from ..realignment._pair import match
-from ..realignment._verify import Residuals, piecewise
-from ..sensors._info import at_position
-from ._blend import Blend
-from ._displacement import displacements, extremes, share_operators
-from ._head_pos import HeadPos, Trajectory, runs
-from ._options import Interp, Tracking
+from .._mne import validate_type
+from .._typing import OnMismatch, Verbose
+from ..io._files import PathLike
+from ..realignment._operator import Realignment
+from ..realignment._records import gains_by_type
+from ..realignment._storage import to_entries, write_archive
+from ..realignment._verify import Residuals
+from ._anchors import Matrices
+from ._apply import move_covariance, move_epochs, move_raw
+from ._clock import Recording
+from ._course import Course, misfit_over_time
+from ._schema import moving_entries
 
-_STILL = 1e-4  # a smaller movement than this, in metres, reuses the last operator
-_WITHIN_TRIAL = 0.002
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Movable = TypeVar("Movable", mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance)
 
 
 class MovingRealignment:
-    """A realignment that follows the head, from :func:`make_moving_realignment`.
+    """A realignment that follows the head through one run.
+
+    Get one from :func:`make_moving_realignment` or :func:`read_realignment`.
 
     Attributes
     ----------
+    mean : Realignment
+        The operator at the mean position.
     times : array, shape (n_positions,)
         When the head was at each position, in seconds that include ``first_samp``.
     positions : array, shape (n_positions, 4, 4)
@@ -49,87 +44,91 @@ class MovingRealignment:
         another array, it is measured from the mean position.
     weights : array, shape (n_positions,)
         Each position's share of the good recording time.
-    mean : Realignment
-        The operator at the mean position, with the output's ``info`` and channels.
     annotations : mne.Annotations
         The stretches that ``apply`` marks as bad, with onsets like ``times``.
     max_distance : float
         The distance past which it does so.
+    duration : float
+        The seconds of data that the operator was made for.
+    bad_seconds : dict
+        How many of them each kind of annotation covers.
+    bad_fraction : float
+        The share of them that any does.
+    ch_names_in, ch_names_out, info, method, reg, rank, suspects, source_pos : object
+        Those of ``mean``.
+    expected_error, distance, angle : float
+        Those of ``mean``.
     """
 
-    def __init__(
-        self,
-        inst: Any,
-        source: Any,
-        destination: Any,
-        trajectory: Trajectory,
-        options: Options,
-        tracking: Tracking,
-    ) -> None:
-        interp, max_distance = tracking.interp, tracking.max_distance
-        self.times, self.positions = trajectory.times, trajectory.positions
-        self.max_distance, self._trajectory, self._interp = (
-            max_distance,
-            trajectory,
-            interp,
+    def __init__(self, mean: Realignment, course: Course, matrices: Matrices) -> None:
+        self.mean, self._course, self._matrices = mean, course, matrices
+        self.times = course.trajectory.times
+        self.positions = course.trajectory.positions
+        self.distances, self.weights = course.distances, course.weights
+        self.max_distance, self.duration = course.max_distance, course.duration
+        self.annotations = mne.Annotations(
+            [stretch.start for stretch in course.bad],
+            [stretch.stop - stretch.start for stretch in course.bad],
+            [stretch.description for stretch in course.bad],
         )
-        seconds = trajectory.good_seconds(inst, interp)
-        if not seconds.any():
-            raise ValueError("The recording is annotated as bad throughout.")
-        center = mean_position(self.positions, seconds)
-        if isinstance(destination, str) and destination == "mean":
-            destination = center
-        pair = match(_placed(source, center), destination, options)
-
-        goal = center if pair.motion is None else pair.motion @ center
-        self.distances = displacements(self.positions, goal)
-        near = self.distances <= max_distance
-        if (seconds * near).any():
-            seconds = seconds * near
-        self.weights = seconds / seconds.sum()
-        self._motions = self.positions @ np.linalg.inv(center)
-        self._remaining = self.distances * (pair.motion is not None)
-        nearest = extremes(self._motions[seconds > 0])
-        note = f", following {len(self.times)} head positions"
-        self.mean, self._solver = build(pair, options, nearest, note)
-        self._shared = share_operators(
-            self.positions, 0 if options.method == "knosche" else _STILL
-        )
-        self._gains: dict[int, float] = {}
-        self.annotations = self._bad_stretches(~near)
+        self.bad_seconds = course.bad_seconds()
+        self.bad_fraction = course.seconds_of(course.bad) / course.duration
+        self.ch_names_in, self.ch_names_out = mean.ch_names_in, mean.ch_names_out
+        self.info, self.method, self.reg = mean.info, mean.method, mean.reg
+        self.rank, self.suspects = mean.rank, mean.suspects
+        self.source_pos, self.expected_error = mean.source_pos, mean.expected_error
+        self.distance, self.angle = mean.distance, mean.angle
 
     def __repr__(self) -> str:
         return (
-            f"<MovingRealignment | {self.mean.method}, {len(self.times)} positions, "
-            f"up to {1e3 * self.distances.max():.1f} mm from the destination>"
+            f"<MovingRealignment | {self.method}, {len(self.times)} positions, up to "
+            f"{1e3 * self.distances.max():.1f} mm from the destination>"
         )
 
     @property
     def position_noise_gain(self) -> np.ndarray:
         """The RMS factor on white sensor noise, at each position."""
-        for index in set(self._shared) - set(self._gains):
-            self._matrix(index)
-        return np.array([self._gains[index] for index in self._shared])
+        powers = self._matrices.noise_powers[:, self.mean.outputs.types != "ref_meg"]
+        return np.sqrt(powers.mean(axis=1, dtype=float))[self._matrices.plan.blend_of]
+
+    @property
+    def channel_noise_gain(self) -> np.ndarray:
+        """The same for each of ``ch_names_out``, over the good recording time."""
+        shares = np.bincount(self._matrices.plan.blend_of, self.weights)
+        return np.sqrt(shares @ self._matrices.noise_powers)
 
     @property
     def noise_gain(self) -> float:
-        """The RMS factor on white sensor noise, over the good recording time."""
+        """The same as an RMS over the MEG channels and the good recording time."""
         return float(np.sqrt(self.weights @ self.position_noise_gain**2))
+
+    @property
+    def noise_gain_by_type(self) -> dict[str, float]:
+        """The same for ``"mag"`` and ``"grad"`` apart, where the output has them."""
+        return gains_by_type(self.mean, self.channel_noise_gain)
 
     @mne.verbose
     def apply(
-        self, inst: Any, *, on_mismatch: str = "raise", verbose: Any = None
-    ) -> Any:
+        self,
+        inst: Movable,
+        *,
+        on_mismatch: OnMismatch = "raise",
+        verbose: Verbose = None,
+    ) -> Movable:
         """Return a realigned copy of data.
 
         Parameters
         ----------
         inst : Raw | Epochs | Covariance
-            The recording, or any part of it. A Raw gains ``annotations``, and is
-            streamed unless it is loaded. Epochs lose the trials in those stretches,
-            with the reason in ``drop_log``. A covariance is averaged over the movement.
+            The run, or any part of it. A Raw gains ``annotations``, and is streamed
+            unless it is loaded. Epochs lose the trials in those stretches, with the
+            reason in ``drop_log``. An empty room, which has no head position, goes
+            through the whole of the run's movement, whatever its length and rate. A
+            covariance is averaged over the movement.
         on_mismatch : "raise" | "warn" | "ignore"
-            What to do if the data have applied projectors that the source lacks.
+            What to do if the data are of another run or time, or have applied
+            projectors that the source lacks. Unless they raise, data with another head
+            position are taken for an empty room.
         verbose : bool | str | int | None
             MNE's logging level.
 
@@ -138,38 +137,23 @@ class MovingRealignment:
         inst : Raw | Epochs | Covariance
             A new object.
         """
+        if isinstance(inst, mne.Evoked):
+            raise TypeError(
+                "An average has lost its trials' times, so realign before averaging."
+            )
         validate_type(inst, (mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance), "inst")
         if isinstance(inst, mne.Covariance):
-            shares = np.bincount(self._shared, self.weights)
-            weighted = (
-                (shares[i], self._matrix(i)) for i in np.flatnonzero(shares).tolist()
-            )
-            return _apply.realign_covariance(inst, self.mean, weighted, on_mismatch)
-        binding, info = Binding.to_info(self.mean, inst.info, on_mismatch)
-        blend = Blend(self, binding, inst.info["sfreq"])
+            return move_covariance(self._course, self._matrices, inst, on_mismatch)
         if isinstance(inst, mne.BaseEpochs):
-            out = _apply.realign_epochs(
-                inst, binding, info, partial(self._for_trial, inst, blend)
-            )
-            return self._drop_bad_trials(out)
-        out = _apply.realign_raw(inst, binding, info, partial(blend, inst.first_time))
-        end = (inst.last_samp + 1) / inst.info["sfreq"]
-        for stretch in self.annotations:
-            start = max(stretch["onset"], inst.first_time)
-            duration = min(stretch["onset"] + stretch["duration"], end) - start
-            if duration > 0:
-                out.annotations.append(start, duration, stretch["description"])
-                logger.info(
-                    f"    {stretch['description']}: {duration:.1f} s from {start:.1f} s"
-                )
-        return out
+            return move_epochs(self._course, self._matrices, inst, on_mismatch)
+        return move_raw(self._course, self._matrices, inst, on_mismatch)
 
-    def verify(self, inst: Any) -> Residuals:
+    def verify(self, inst: Recording | np.ndarray) -> Residuals:
         """Measure how well the model suits the data, at the mean position.
 
         Parameters
         ----------
-        inst : Raw | Epochs
+        inst : Raw | Epochs | array
             Data before realignment.
 
         Returns
@@ -180,7 +164,7 @@ class MovingRealignment:
         return self.mean.verify(inst)
 
     def residuals_over_time(
-        self, inst: Any, n_points: int = 200
+        self, inst: Recording, n_points: int = 200
     ) -> tuple[np.ndarray, np.ndarray]:
         """Follow the share of the data that the model does not explain.
 
@@ -198,164 +182,46 @@ class MovingRealignment:
         misfit : array
             In percent, against the model at the mean position.
         """
-        times, values = zip(*piecewise(self.mean, inst, n_points), strict=True)
-        return np.array(times), np.array(values)[:, 1]
+        return misfit_over_time(self._course, self.mean, inst, n_points)
 
-    def plot(self, inst: Any = None, *, show: bool = True) -> Any:
+    def plot(self, inst: Recording | None = None, *, show: bool = True) -> Figure:
         """Plot the movement and noise gain over time.
 
         Parameters
         ----------
         inst : Raw | Epochs | None
-            Data before realignment, to add the residual.
+            Data before realignment, to add the misfit.
         show : bool
             Whether to show the figure.
 
         Returns
         -------
         fig : matplotlib.figure.Figure
-            The figure.
+            The figure, with bad stretches shaded.
         """
-        from ..viz import plot_movement
+        from ._plot import draw_movement  # matplotlib is slow to import
 
-        return plot_movement(self, inst, show=show)
+        misfit = None if inst is None else self.residuals_over_time(inst)
+        return draw_movement(self._course, self.position_noise_gain, misfit, show)
 
-    def _matrix(self, index: int) -> np.ndarray:
-        matrix = self._solver.matrix(self._motions[index], self._remaining[index])
-        powers = matrix**2 @ self.mean.inputs.noise**2 / self.mean.outputs.noise**2
-        self._gains[index] = float(
-            np.sqrt(powers[self.mean.outputs.types != "ref_meg"].mean())
-        )
-        return matrix
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Write the operator, for :func:`read_realignment`.
 
-    def _for_trial(
-        self, epochs: mne.BaseEpochs, blend: Blend, event: int
-    ) -> BlockFunction:
-        onset = event / raw_sfreq(epochs)
-        if self.mean.method != "knosche" and len(self.times) != len(epochs.events):
-            return partial(blend, onset + epochs.tmin)
-        # One position for the trial: the last one before its event.
-        times = onset + np.array(
-            [np.clip(0, epochs.tmin, epochs.tmax), epochs.tmin, epochs.tmax]
-        )
-        held, first, last = np.maximum(
-            np.searchsorted(self.times, times + 0.5 / raw_sfreq(epochs)) - 1, 0
-        )
-        moved = displacements(
-            self.positions[first : last + 1], self.positions[held]
-        ).max()
-        if moved > _WITHIN_TRIAL and len(self.times) != len(epochs.events):
-            warn(
-                f"The head moves over {1e3 * _WITHIN_TRIAL:.0f} mm within some "
-                "trials, which method='knosche' ignores. The default method follows "
-                "it."
-            )
-        return _apply.Product(blend.matrix(self._shared[held]))
-
-    def _drop_bad_trials(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
-        count = len(epochs)
-        for stretch in self.annotations:
-            onsets = epochs.events[:, 0] / raw_sfreq(epochs)
-            hit = onsets + epochs.tmax >= stretch["onset"]
-            hit &= onsets + epochs.tmin < stretch["onset"] + stretch["duration"]
-            epochs.drop(hit, reason=stretch["description"])
-        if len(epochs) < count:
-            warn(
-                f"{count - len(epochs)} of {count} trials were dropped for their head "
-                "position; see drop_log."
-            )
-        return epochs
-
-    def _bad_stretches(self, far: np.ndarray) -> mne.Annotations:
-        # A position holds sway from halfway since the last to halfway until the next.
-        edges = np.r_[
-            min(self.times[0], 0), (self.times[1:] + self.times[:-1]) / 2, 1e9
-        ]
-        reason = f"BAD_head_over_{1e3 * self.max_distance:g}mm_away"
-        annotations = mne.Annotations([], [], [])
-        for start, stop in (edges[run] for run in runs(far)):
-            annotations.append(start, stop - start, reason)
-        for start, stop in self._trajectory.unknown:
-            annotations.append(start, stop - start, "BAD_head_position_unknown")
-        return annotations
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``-realign.npz``. It holds ``info``, and
+            so whatever that says about the subject.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        entries = to_entries(self.mean) | moving_entries(self._course, self._matrices)
+        write_archive(fname, entries, overwrite)
 
 
-@mne.verbose
-@Options.document
-@Tracking.document
-def make_moving_realignment(
-    inst: mne.io.BaseRaw | mne.BaseEpochs,
-    destination: Destination,
-    head_pos: HeadPos,
-    *,
-    source: Sensors | None = None,
-    denoise: bool = False,
-    auto_bads: bool = False,
-    max_noise_gain: float | None = None,
-    data_cov: CovarianceLike | None = None,
-    noise_cov: CovarianceLike | None = None,
-    picks: Picks = None,
-    trust_position: bool = False,
-    method: Method = Options.method,
-    bem: HeadModelLike | None = None,
-    trans: TransformLike | None = None,
-    headshape: HeadShapeLike | None = None,
-    inward_shift: float | None = None,
-    n_dipoles: int = Options.n_dipoles,
-    prune_ratio: float = Options.prune_ratio,
-    reg: Reg = Options.reg,
-    interp: Interp = Tracking.interp,
-    max_distance: float = Tracking.max_distance,
-    verbose: Verbose = None,
-) -> MovingRealignment:
-    """Build a realignment that follows the head through a recording.
+def __getattr__(name: str) -> object:
+    if name in ("build_moving", "make_moving_realignment"):  # until importers switch
+        import importlib
 
-    Parameters
-    ----------
-    inst : Raw | Epochs
-        The recording.
-    destination : object
-        As in :func:`make_realignment`, or ``"mean"`` for the mean of the positions,
-        weighted by good time.
-    head_pos : array, shape (n_positions, 10) | path-like | "chpi" | "ctf"
-        MNE's table of head positions or a ``.pos`` file; or have MNE compute it, from
-        Neuromag's or CTF's continuous localisation.
-    source : Info | Grad | None
-        The sensors, if ``inst.info`` does not describe them in full.
-    {Options}
-    {Tracking}
-    verbose : bool | str | int | None
-        MNE's logging level.
-
-    Returns
-    -------
-    op : MovingRealignment
-        The operator.
-    """
-    options = Options.from_arguments(locals())
-    tracking = Tracking.from_arguments(locals())
-    return build_moving(inst, destination, head_pos, source, options, tracking)
-
-
-def build_moving(
-    inst: Instance,
-    destination: Destination,
-    head_pos: HeadPos,
-    source: Sensors | None,
-    options: Options,
-    tracking: Tracking,
-) -> MovingRealignment:
-    """Build the operator that follows a table of head positions."""
-    trajectory = Trajectory.of(inst, head_pos)
-    source = inst if source is None else source
-    return MovingRealignment(inst, source, destination, trajectory, options, tracking)
-
-
-def _placed(source: Any, position: np.ndarray) -> Any:
-    """Put an Info's or a Grad's sensors at a device-to-head position."""
-    source = source.info if isinstance(source, INSTANCES) else source
-    if isinstance(source, mne.Info):
-        return at_position(source, position)
-    if source.info is None:  # FieldTrip's array: the positions move it as it stands
-        return source.transform(position)
-    return place(source, source.info, position)
+        return getattr(importlib.import_module("._make", __package__), name)
+    raise AttributeError(name)

@@ -1,14 +1,15 @@
 """The head positions of several runs that share a destination."""
 
 from collections.abc import Sequence
+from typing import get_args
 
 from .._mne import validate_type
 from .._typing import Instance
-from ..realignment._arrays import INSTANCES
 from ..realignment._group import Survey
 from ..realignment._mean import good_seconds, mean_position
 from ..sensors._info import at_position
-from ._head_pos import HeadPos, Trajectory
+from ._follow import follow
+from ._head_pos import HeadPos
 from ._options import LOCALISERS, Tracking
 
 
@@ -29,10 +30,11 @@ def survey_run(
     inst: Instance, head_pos: HeadPos | None, tracking: Tracking | None = None
 ) -> Survey:
     """Summarise a run, at its mean position if the head moves."""
-    validate_type(inst, INSTANCES, "each recording")
+    validate_type(inst, get_args(Instance), "each recording")
     if head_pos is None:
         return Survey.of(inst.info, good_seconds(inst))
-    trajectory = Trajectory.of(inst, head_pos)
-    weights = trajectory.good_seconds(inst, "hann")
-    position = mean_position(trajectory.positions, weights + 1e-12)
-    return Survey.of(at_position(inst.info, position), weights.sum())
+    followed = follow(inst, head_pos, tracking or Tracking())
+    trajectory = followed.trajectory
+    position = mean_position(trajectory.positions, followed.good_seconds() + 1e-12)
+    seconds = trajectory.seconds(followed.inst, followed.spans, trajectory.bad).sum()
+    return Survey.of(at_position(inst.info, position), seconds)

@@ -1,0 +1,108 @@
+"""Refuse data that a table of head positions, or an operator, does not describe."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .._mne import warn
+from ._displacement import displacements
+
+_COMPENSATING = (FIFF.FIFFV_SSS_JOB_MOVEC_FIT, FIFF.FIFFV_SSS_JOB_MOVEC_QUA)
+_SAME_PLACE = 1e-4  # metres; FIF's single precision is well within it
+# The table's nearest row to dev_head_t: further than the first, SSS has moved the data,
+# and further than the second, they are not of one run.
+_MOVED_BY_SSS, _FOREIGN = 0.005, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Stamp:
+    """What tells one recording from another."""
+
+    date: float | None
+    position: np.ndarray | None  # None for the placeholders that empty rooms have
+
+    @classmethod
+    def of(cls, info: mne.Info) -> Self:
+        """Read a recording's stamp."""
+        date = info["meas_date"]
+        return cls(None if date is None else date.timestamp(), measured_position(info))
+
+    def same_position(self, other: Self) -> bool:
+        """Tell whether both began at one head position, or both without any."""
+        if self.position is None or other.position is None:
+            return self.position is other.position
+        return bool(displacements(self.position, other.position) < _SAME_PLACE)
+
+    def matches(self, other: Self) -> bool:
+        """Tell whether both can be of one recording."""
+        if self.date is None or other.date is None:
+            return self.same_position(other)
+        return self.same_position(other) and abs(self.date - other.date) < 1e-3
+
+
+def measured_position(info: mne.Info) -> np.ndarray | None:
+    """Return a copy of dev_head_t, unless it is absent or the identity."""
+    trans = info["dev_head_t"]
+    if trans is None or np.array_equal(trans["trans"], np.eye(4)):
+        return None
+    return trans["trans"].copy()
+
+
+def check_first_pass(info: mne.Info) -> None:
+    """Refuse data that are no longer where the sensors recorded them."""
+    history = info["proc_history"]
+    if any(str(record.get("creator")).startswith("mne_realign") for record in history):
+        _refuse("realigned")
+    jobs = [record["max_info"]["sss_info"].get("job") for record in _sss(info)]
+    has_positions = any(ch["kind"] == FIFF.FIFFV_QUAT_1 for ch in info["chs"])
+    if any(job in _COMPENSATING or has_positions for job in jobs):
+        _refuse("compensated for movement by Maxwell filtering")
+
+
+def check_frame(info: mne.Info, positions: np.ndarray) -> None:
+    """Compare a table with the position at which the recording says that it began."""
+    own = measured_position(info)
+    if own is None:
+        return
+    nearest = displacements(positions, own).min()
+    if _sss(info):
+        fitted = [result.get("coord_trans") for result in info["hpi_results"]]
+        away = [displacements(own, t["trans"]) for t in fitted if t is not None]
+        # A table that begins at dev_head_t overrules the first fit.
+        unmoved = min(away) < _SAME_PLACE if away else nearest < _MOVED_BY_SSS
+        if not unmoved and displacements(positions[0], own) > _SAME_PLACE:
+            _refuse("moved by Maxwell filtering")
+        if any("mne-python" in str(record.get("creator")) for record in _sss(info)):
+            warn(
+                "MNE's maxwell_filter leaves no record of movement compensation but "
+                "its position channels, which these data lack. If it was given "
+                "head_pos, do not follow the head again."
+            )
+    if nearest > _FOREIGN:
+        warn(
+            f"No position in head_pos is within {1e3 * nearest:.0f} mm of the "
+            "recording's dev_head_t. Check that the table is this run's, and goes from "
+            "device to head."
+        )
+
+
+def _sss(info: mne.Info) -> list[dict]:
+    """Return the records of Maxwell filtering that rebuilt the channels."""
+    idle = (FIFF.FIFFV_SSS_JOB_NOTHING, FIFF.FIFFV_SSS_JOB_CTC)
+    idle += (FIFF.FIFFV_SSS_JOB_HEAD_POS,)
+    return [
+        record
+        for record in info["proc_history"]
+        if record["max_info"].get("sss_info", {}).get("job", 0) not in idle
+    ]
+
+
+def _refuse(done: str) -> None:
+    raise ValueError(
+        f"These data have been {done} already, so the head's positions no longer "
+        "describe them. Start from the original recording, or realign these without "
+        "head_pos=."
+    )

@@ -1,0 +1,174 @@
+"""The moving operator's blending, noise, offsets, extras and file."""
+
+import meg_scenes as scenes
+import mne
+import numpy as np
+import pytest
+from meg_scenes import error
+from moving_scenes import JUMP, field, followed, helmet, marks, rows, trials
+from numpy.testing import assert_allclose
+
+import mne_realign as mr
+from mne_realign.movement._anchors import plan_anchors
+from mne_realign.movement._displacement import coordinates
+from mne_realign.movement._head_pos import to_transforms
+
+
+def test_zero_holds_each_position_as_mne_does(jump):
+    raw, still, table = jump
+    held = mr.realign(raw, still, head_pos=table, interp="zero")
+    assert error(held.copy().crop(9.5, 9.99), still.copy().crop(9.5, 9.99)) < 0.005
+    assert (
+        error(held.crop(10, 10), still.crop(10, 10))
+        < 0.1
+        < error(raw.crop(10, 10), still)
+    )
+
+
+def test_few_positions_are_solved():
+    rng = np.random.default_rng(0)
+    table = rows(range(600), 0.003 * np.sin(np.arange(600) / 50))
+    table[:, 1:7] += 4e-5 * rng.standard_normal((600, 6))
+    positions = to_transforms(table)
+    plan, solved = plan_anchors(positions, positions[0], exact=False)
+    weights = plan.weights.toarray()[plan.blend_of]
+    assert len(solved) < 20
+    assert weights.min() >= 0
+    assert_allclose(weights.sum(axis=1), 1)
+    missed = weights @ coordinates(positions[np.r_[0, solved]]) - coordinates(positions)
+    assert np.linalg.norm(missed, axis=1).max() < 2.1e-4
+
+
+def test_blends_follow_a_slow_drift():
+    shifts = np.linspace(0, 0.006, 20)
+    data = np.hstack(
+        [field(x)[:, 100 * k : 100 * k + 100] for k, x in enumerate(shifts)]
+    )
+    raw, still = (mne.io.RawArray(x, helmet()) for x in (data, field()))
+    op = mr.make_moving_realignment(raw, still, rows(range(20), shifts), interp="zero")
+    out = op.apply(raw)
+    for second in (3, 11, 16):
+        piece = mne.io.RawArray(data, helmet(shifts[second]))
+        spans = [x.copy().crop(second, second + 0.99) for x in (out, still, piece)]
+        assert error(*spans[:2]) < error(mr.realign(spans[2], still), spans[1]) + 0.006
+
+
+def test_reported_gain_is_that_of_the_output(info):
+    table = scenes.head_pos_table(info, range(5), [0, 0.05, 0.1, 0.5, 0.55])
+    noise = scenes.levels(info) * np.random.default_rng(0).standard_normal((306, 1000))
+    raw = mne.io.RawArray(noise, info)
+    op = mr.make_moving_realignment(raw, info, table, interp="zero")
+    # A unit impulse on each channel in turn gives the matrix itself.
+    fast = info.copy()
+    with fast._unlock():
+        fast["sfreq"] = 306.0
+    levels = op.mean.inputs.noise
+    out = op.apply(mne.io.RawArray(np.tile(np.diag(levels), 5), fast)).get_data()
+    powers = (out / levels[:, None]).reshape(306, 5, 306) ** 2
+    powers = powers.sum(axis=2)
+    assert_allclose(np.sqrt(powers.mean(axis=0)), op.position_noise_gain, rtol=1e-5)
+    for kind, gain in op.noise_gain_by_type.items():
+        of_kind = powers[np.array(info.get_channel_types()) == kind].mean(axis=0)
+        assert np.sqrt(of_kind.mean()) == pytest.approx(gain, rel=1e-5)
+
+
+@pytest.mark.parametrize("as_trials", [False, True])
+def test_offsets_stay_with_their_sensors(jump, as_trials):
+    raw, still, table = jump
+    offsets = (
+        30 * raw.get_data().std() * np.random.default_rng(0).standard_normal((102, 1))
+    )
+    shifted = mne.io.RawArray(raw.get_data() + offsets, raw.info)
+    if as_trials:
+        raw, shifted = (trials(x, np.arange(0.3, 19, 0.7)) for x in (raw, shifted))
+
+    def leak(**options):
+        clean, out = (
+            followed(x, still, head_pos=table, **options) for x in (raw, shifted)
+        )
+        extra = out.get_data() - clean.get_data()
+        extra = np.hstack(extra) if as_trials else extra
+        return extra.std(axis=1).mean() / clean.get_data().std()
+
+    assert leak() < 0.01
+    assert leak(offsets="move") > 2
+
+
+def test_offsets_that_change_at_a_skip_which_stays_empty(jump):
+    raw, still, table = jump
+    levels = 1e-11 * np.random.default_rng(0).standard_normal((102, 3)) * [1, 0, 1]
+    raw[:] = np.repeat(levels, [500, 100, 1400], axis=1)
+    raw.annotations.append(5, 1, "BAD_ACQ_SKIP")
+    out = mr.realign(raw, still, head_pos=table).get_data()
+    assert not out[:, 500:600].any()
+    assert np.ptp(out[:, 600:], axis=1).max() < 1e-20
+
+
+def test_a_steady_field_moves_with_the_head(jump):
+    _, _, table = jump
+    steady = [np.repeat(field(x)[:, :1], 1000, axis=1) for x in (0, JUMP)]
+    raw = mne.io.RawArray(np.hstack(steady), helmet())
+    still = mne.io.RawArray(np.tile(steady[0], 2), helmet())
+    assert error(mr.realign(raw, still, head_pos=table, interp="zero"), still) < 0.05
+
+
+@pytest.mark.parametrize("preload", [True, False])
+def test_position_channels_are_maxwell_filters(jump, tmp_path, preload):
+    raw, still, table = jump
+    raw.crop(9, 10.9).save(tmp_path / "raw.fif")
+    raw, table = mne.io.read_raw(tmp_path / "raw.fif", preload=preload), table[36:44]
+    out = followed(raw, still, head_pos=table, add_positions=True, interp="zero")
+    assert out.preload == preload
+    out.save(tmp_path / "out_raw.fif")
+    ours = mne.io.read_raw(tmp_path / "out_raw.fif")
+    peer = mne.preprocessing.maxwell_filter(
+        raw, (0, 0, 0.04), 5, 1, head_pos=table, mc_interp="zero"
+    )
+    assert ours.ch_names == peer.ch_names
+    assert [c["kind"] for c in ours.info["chs"]] == [
+        c["kind"] for c in peer.info["chs"]
+    ]
+    assert_allclose(ours.get_data("chpi"), peer.get_data("chpi"), atol=1e-6)
+
+
+def test_positions_as_metadata(jump):
+    pd = pytest.importorskip("pandas")
+    raw, still, table = jump
+    epochs = trials(raw, [2.1, 13], metadata=pd.DataFrame({"word": ["a", "b"]}))
+    metadata = followed(epochs, still, head_pos=table, add_positions=True).metadata
+    assert metadata["word"].tolist() == ["a", "b"]
+    # The helmet goes to the head's right, so the head goes left.
+    assert_allclose(metadata["head_x"], [JUMP / 2, -JUMP / 2], atol=1e-6)
+    assert_allclose(metadata["head_distance"], [0, JUMP], atol=1e-6)
+    assert_allclose(metadata[["head_y", "head_z", "head_rx", "head_rz"]], 0, atol=1e-6)
+    assert list(epochs.metadata) == ["word"]
+
+
+def test_save_and_read(jump, tmp_path):
+    raw, still, table = jump
+    table[20:30, 7] = 0.5
+    op = mr.make_moving_realignment(raw, still, table, max_distance=0.008)
+    op.save(tmp_path / "run-realign.npz")
+    wanted = op.apply(raw)
+    back = mr.read_realignment(tmp_path / "run-realign.npz")
+    assert error(back.apply(raw), wanted) < 1e-7
+    assert marks(back.apply(raw)) == marks(wanted) != []
+    assert back.noise_gain == pytest.approx(op.noise_gain)
+    with pytest.raises(ValueError, match="another run"):
+        back.apply(mne.io.RawArray(field(), helmet(0.004)))
+    with np.load(tmp_path / "run-realign.npz") as archive:
+        np.savez(tmp_path / "bad.npz", **dict(archive, moving_blend_of=np.arange(3)))
+    with pytest.raises(ValueError, match="do not suit its head positions"):
+        mr.read_realignment(tmp_path / "bad.npz")
+
+
+def test_same_interface_as_a_still_operator(jump):
+    raw, still, table = jump
+    table[20:30, 7] = 0.5
+    op = mr.make_moving_realignment(raw, still, table)
+    assert {name for name in dir(mr.Realignment) if name[0] != "_"} <= set(dir(op))
+    distance, gain, misfit = mr.viz.plot_movement(op, raw, show=False).axes
+    assert distance.lines[0].get_ydata().max() == pytest.approx(10)
+    assert_allclose(gain.lines[0].get_ydata(), op.position_noise_gain)
+    assert distance.get_legend_handles_labels()[1] == ["BAD_head_position_unknown"]
+    assert misfit.get_xlim() == (0, 20)
