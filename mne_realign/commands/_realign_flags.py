@@ -6,16 +6,25 @@ from typing import Any
 from .._options import Flag
 from ..movement._options import Tracking
 from ..realignment._options import Options
+from ._shared_flags import Group
+
+_NOISE = ("auto_bads", "denoise", "noise_cov", "data_cov", "max_noise_gain")
 
 
-def add_model_flags(parser: argparse.ArgumentParser) -> None:
-    """Add a flag for each option of the operator, and of following the head."""
+def add_model_flags(parser: argparse.ArgumentParser, **head_pos: Any) -> None:
+    """Add a flag for each option, and ``--head-pos`` with argparse's keywords."""
+    flags = Options.flags()
+    group = parser.add_argument_group("noise")
+    for name in _NOISE:
+        _add(group, name, flags.pop(name))
+    group = parser.add_argument_group("a moving head (lengths in mm)")
+    group.add_argument("--head-pos", **head_pos)
+    for name, flag in Tracking.flags().items():
+        _add(group, name, flag)
     group = parser.add_argument_group("the model (lengths in mm)")
     conductor = group.add_mutually_exclusive_group()
-    for name, flag in Options.flags().items():
-        (conductor if name == "bem" else group).add_argument(
-            *_spellings(name, flag), **_keywords(flag)
-        )
+    for name, flag in flags.items():
+        _add(conductor if name == "bem" else group, name, flag)
         if name == "bem":
             conductor.add_argument(
                 "--sphere",
@@ -24,13 +33,23 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
                 metavar=("X", "Y", "Z", "R"),
                 help="one sphere as the head model",
             )
-    group = parser.add_argument_group("a moving head (lengths in mm)")
-    for name, flag in Tracking.flags().items():
-        group.add_argument(*_spellings(name, flag), **_keywords(flag))
 
 
-def _spellings(name: str, flag: Flag) -> tuple[str, ...]:
-    return f"--{name.replace('_', '-')}", *flag.aliases
+def add_channel_flag(group: Group) -> None:
+    """Add the choice of the channels to fit."""
+    group.add_argument(
+        "--channel",
+        "--picks",
+        nargs="+",
+        type=str.strip,
+        metavar="NAME",
+        help="the channels to fit: names, patterns such as 'ML*', all, mag or grad; "
+        "-NAME leaves some out",
+    )
+
+
+def _add(group: Group, name: str, flag: Flag) -> None:
+    group.add_argument(f"--{name.replace('_', '-')}", *flag.aliases, **_keywords(flag))
 
 
 def _keywords(flag: Flag) -> dict[str, Any]:
@@ -45,7 +64,7 @@ def _keywords(flag: Flag) -> dict[str, Any]:
     }
 
 
-def add_position_flag(group: Any) -> None:
+def add_position_flag(group: Group) -> None:
     """Add the alternative to ``--destination``."""
     group.add_argument(
         "--position",
@@ -59,8 +78,11 @@ def add_position_flag(group: Any) -> None:
 def model_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments for the flags that were given, in SI units."""
     from ..forward._models import SingleSphere
+    from ..pipeline._channels import ChannelPatterns
 
     options = {name: getattr(args, name) for name in Options.flags() | Tracking.flags()}
+    if args.channel:
+        options["picks"] = ChannelPatterns(args.channel)
     if args.sphere:
         *center, radius = (value / 1000 for value in args.sphere)
         options["bem"] = SingleSphere(center, radius)

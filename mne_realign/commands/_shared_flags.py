@@ -1,11 +1,15 @@
 """Flags that several commands have, and the parser that understands them."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 from .._errors import FlagSpelling
+
+Group: TypeAlias = argparse._ActionsContainer
+"""A parser, or a group of its flags. argparse has no public name for both."""
 
 _DATA_ENDINGS = (".fif", ".gz", ".ds", ".con", ".sqd", ".mat", ".bin", ".pdf")
 
@@ -22,7 +26,8 @@ class Parser(argparse.ArgumentParser):
         namespace: argparse.Namespace | None = None,
     ) -> tuple[argparse.Namespace, list[str]]:
         """Take a recording after a bare ``--report`` for an input, where one fits."""
-        words = list(args or ())
+        args = self._protect_exclusions(sys.argv[1:] if args is None else args)
+        words = list(args)
         report = self._option_string_actions.get("--report")
         if report is not None and report.nargs == "?" and "--report" in words[:-1]:
             place = words.index("--report")
@@ -44,8 +49,19 @@ class Parser(argparse.ArgumentParser):
         found.pop("verbose", None)  # in a message, that is an argument of MNE's
         return found
 
+    def _protect_exclusions(self, words: Sequence[str]) -> list[str]:
+        """Keep the -MEG2443 after --channel from being taken for a flag."""
+        protected, action = [], None
+        for word in words:
+            if word.startswith("--") or word[:2] in self._option_string_actions:
+                action = self._option_string_actions.get(word)
+            elif word.startswith("-") and action and action.dest == "channel":
+                word = f" {word}"
+            protected.append(word)
+        return protected
 
-def add_report_flag(parser: argparse._ActionsContainer, default_name: str) -> None:
+
+def add_report_flag(parser: Group, default_name: str) -> None:
     """Add ``--report``, whose file name may be left out."""
     parser.add_argument(
         "--report",

@@ -4,6 +4,19 @@ import argparse
 from itertools import count
 from pathlib import Path
 
+_PICTURES = (
+    ".png",
+    ".pdf",
+    ".svg",
+    ".jpg",
+    ".jpeg",
+    ".tif",
+    ".tiff",
+    ".eps",
+    ".ps",
+    ".webp",
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
@@ -22,8 +35,13 @@ def run(args: argparse.Namespace) -> None:
 
     from .. import SimulatedHead, make_realignment, viz
     from ..io._files import atomic_write, check_output
+    from ..io._kinds import Kind
 
-    picture = check_output(args.out or _free_name(), args.overwrite)
+    picture = check_output(args.out or _free_name(), args.overwrite, Kind.IMAGE)
+    if picture.suffix.lower() not in ("", *_PICTURES):
+        raise ValueError(
+            f"The picture's name must end in .png, .pdf or .svg: {picture}"
+        )
     print("Simulating two runs on a Neuromag helmet, with MNE's BEM ...", flush=True)
     head = SimulatedHead(rng=0)
     pos, ori = head.random_dipoles(30)

@@ -4,24 +4,37 @@
   mne_realign realign run2_raw.fif -d run1_raw.fif        one to the other's
   mne_realign realign subject.ds -d neuromag              to another system
   mne_realign realign run_raw.fif --head-pos run.pos      undo movement within a run
+  mne_realign realign room_raw.fif run-cov.fif --source run_raw.fif -d neuromag
 
-Inputs are FIF, CTF, KIT or 4D recordings, or FieldTrip's .mat files. Each output is
-written beside its input with "_realigned" in its name, unless you say otherwise.
+Inputs are FIF, CTF, KIT, 4D, Artemis or OPM recordings, covariances, or FieldTrip's
+.mat files. Each output is written beside its input with "_realigned" in its name,
+unless you say otherwise, and gets a verdict: good, check or bad. If one input fails,
+nothing is written.
 """
 
 import argparse
 import re
+from functools import partial
 
-from ._realign_flags import add_model_flags, add_position_flag, model_options, position
+from ..movement._options import Tracking
+from ..realignment._options import Options
+from ._realign_flags import (
+    add_channel_flag,
+    add_model_flags,
+    add_position_flag,
+    model_options,
+    position,
+)
+from ._shared_flags import add_kit_flags, add_report_flag
 
 MAX_TRIAL = 1_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
-    add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help="the recordings")
-    where = parser.add_mutually_exclusive_group()
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="the recordings")
+    group = parser.add_argument_group("where to")
+    where = group.add_mutually_exclusive_group()
     where.add_argument(
         "-d",
         "--destination",
@@ -29,50 +42,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="WHERE",
         help="a recording, a -trans.fif from device to head, neuromag, ctf151, "
-        "ctf275, or mean (the default); repeat it to average several",
+        "ctf275, planar, or mean (the default); repeat it to average several",
     )
     add_position_flag(where)
-    out = parser.add_mutually_exclusive_group()
+    group.add_argument(
+        "--source",
+        metavar="RUN",
+        help="for an empty room or a covariance: the run that it belongs to; give the "
+        "other flags as for that run",
+    )
+
+    group = parser.add_argument_group("what to write")
+    out = group.add_mutually_exclusive_group()
     out.add_argument(
         "-o", "--out", "--outputfile", metavar="FILE", help="the output, for one input"
     )
     out.add_argument("--out-dir", metavar="FOLDER", help="where to put the outputs")
+    add_report_flag(group, "realignment.html")
+    add = group.add_argument
+    add("--overwrite", action="store_true", help="replace existing outputs")
     add(
-        "--head-pos",
-        action="append",
-        metavar="FILE",
-        help="follow the head: a .pos file (repeat it for each input), chpi or ctf",
-    )
-    add(
-        "--source",
-        metavar="RUN",
-        help="for an empty room: the run whose operator to apply",
-    )
-    add(
-        "--channel",
-        "--picks",
-        nargs="+",
-        metavar="NAME",
-        help="the channels to fit: names, patterns such as 'ML*', MEG, mag or grad",
-    )
-    add(
-        "--bads",
-        nargs="+",
-        default=[],
-        metavar="NAME",
-        help="more channels to leave out of the fit and reconstruct",
-    )
-    add(
-        "--trials",
-        type=_trials,
-        metavar="LIST",
-        help="the trials or evoked sets to keep, from 1, such as 1,3,5-8",
-    )
-    add(
-        "--verify",
-        action=argparse.BooleanOptionalAction,
-        default=True,
-        help="print the residual variances",
+        "--save-operator",
+        action="store_true",
+        help="save the operator beside each output",
     )
     add(
         "--feedback",
@@ -80,37 +72,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="save a picture of the geometry beside each output",
     )
     add(
-        "--save-operator",
-        action="store_true",
-        help="save the operator beside each output",
+        "--verify",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="print the residual variances",
     )
-    add(
-        "--report",
-        nargs="?",
-        const="realignment.html",
-        metavar="FILE",
-        help="write an HTML report",
-    )
-    add("--overwrite", action="store_true", help="replace existing outputs")
     add("-v", "--verbose", action="store_true", help="show the full log")
-    add_model_flags(parser)
+
+    group = parser.add_argument_group("channels and trials")
+    group.add_argument(
+        "--bads",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="more channels to leave out of the fit and reconstruct",
+    )
+    add_channel_flag(group)
+    group.add_argument(
+        "--trials",
+        type=_trials,
+        metavar="LIST",
+        help="the trials or evoked sets to keep, from 1, such as 1,3,5-8",
+    )
+    add_kit_flags(parser)
+    add_model_flags(
+        parser,
+        action="append",
+        metavar="FILE",
+        help="follow the head: a .pos file (repeat it for each input), or chpi, ctf or "
+        "kit to find the positions in the data and save them too",
+    )
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> None:
     """Realign the files."""
     import mne
 
     from ..pipeline._batch import Batch
 
-    destination = position(args) or args.destination or ["mean"]
+    given, point = model_options(args), position(args)
     batch = Batch(
         inputs=args.inputs,
-        destination=destination[0] if len(destination) == 1 else destination,
+        destinations=[point] if point else args.destination or ["mean"],
         out=args.out,
         out_dir=args.out_dir,
         head_pos=args.head_pos,
         source=args.source,
-        channels=args.channel,
+        mrk=args.mrk,
+        elp=args.elp,
+        hsp=args.hsp,
         bads=args.bads,
         trials=args.trials,
         verify=args.verify,
@@ -118,12 +128,11 @@ def run(args: argparse.Namespace) -> int:
         save_operator=args.save_operator,
         report=args.report,
         overwrite=args.overwrite,
-        options=model_options(args),
+        options=Options.from_arguments(given),
+        tracking=Tracking.from_arguments(given),
     )
     with mne.use_log_level("INFO" if args.verbose else "WARNING"):
-        for line in batch.run():
-            print(line, flush=True)
-    return 0
+        batch.run(partial(print, flush=True))
 
 
 def _trials(text: str) -> list[int] | None:

@@ -4,92 +4,114 @@
   mne_realign study bids_root -d neuromag --report     everyone to one position
   mne_realign study s*/run*_raw.fif -o realigned       files, a folder for each subject
 
-A run that fails does not stop the rest, but makes the exit status 1. Running the
-command again redoes only what has changed.
+Each run gets a verdict: good, check or bad. A run that fails does not stop the rest,
+but makes the exit status 1. Running the command again redoes only what has changed.
 """
 
 import argparse
 import sys
+from collections import Counter
 from pathlib import Path
 
-from ._realign_flags import add_model_flags, add_position_flag, model_options, position
+from ..movement._options import LOCALISERS
+from ._realign_flags import (
+    add_channel_flag,
+    add_model_flags,
+    add_position_flag,
+    model_options,
+    position,
+)
+from ._shared_flags import add_kit_flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
-    add = parser.add_argument
-    add(
+    parser.add_argument(
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="a BIDS root, recordings, or a .txt file that lists them",
+        help="a BIDS root, recordings, or a .txt, .tsv or .csv file that lists them",
     )
+    where = parser.add_argument_group("where to").add_mutually_exclusive_group()
+    where.add_argument(
+        "-d",
+        "--destination",
+        default="mean",
+        metavar="WHERE",
+        help="mean (of each subject), grand-mean, neuromag, ctf151, ctf275, planar, or "
+        "a file",
+    )
+    add_position_flag(where)
+    add = parser.add_argument_group("what to write").add_argument
     add(
         "-o",
         "--out-dir",
         metavar="FOLDER",
         help="for a BIDS root, derivatives/mne_realign by default",
     )
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "-d",
-        "--destination",
-        default="mean",
-        metavar="WHERE",
-        help="mean (of each subject), grand-mean, neuromag, ctf151, ctf275, or a file",
-    )
-    add_position_flag(where)
-    add(
-        "--head-pos",
-        choices=("files", "chpi", "ctf"),
-        help="follow the head: from *_headpos.pos beside each run, or its localisation",
-    )
     add("--report", action="store_true", help="write report.html in the output folder")
-    cores = parser.add_mutually_exclusive_group()
+    add("--overwrite", action="store_true", help="redo finished runs too")
+    cores = parser.add_argument_group("workers").add_mutually_exclusive_group()
     cores.add_argument(
         "-j",
         "--n-jobs",
         type=int,
         metavar="N",
-        help="local processes; -1 for all cores",
+        help="local processes (1); -1 for all cores",
     )
     cores.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
-    add("--overwrite", action="store_true", help="redo finished runs too")
-    add_model_flags(parser)
+    add_channel_flag(parser.add_argument_group("channels"))
+    add_kit_flags(parser)
+    add_model_flags(
+        parser,
+        choices=("files", *LOCALISERS),
+        help="follow the head: from *_headpos.pos beside each run, or its localisation",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     """Realign the study."""
-    from ..study._study import REPORT, TABLE, realign_study
+    from ..study._results import REPORT, TABLE
+    from ..study._study import realign_study
 
-    recordings = args.inputs[0] if len(args.inputs) == 1 else args.inputs
-    folder = args.out_dir
-    if folder is None:
-        root = Path(args.inputs[0])
-        if len(args.inputs) > 1 or not (root / "dataset_description.json").is_file():
-            raise ValueError(
-                f"{root} is not a BIDS root, so say where to write: --out-dir FOLDER."
-            )
-        folder = root / "derivatives" / "mne_realign"
+    folder = args.out_dir or _default_folder(args.inputs)
     results = realign_study(
-        recordings,
+        args.inputs[0] if len(args.inputs) == 1 else args.inputs,
         folder,
         position(args) or args.destination,
         head_pos=args.head_pos,
+        mrk=args.mrk,
+        elp=args.elp,
+        hsp=args.hsp,
         report=args.report,
-        n_jobs=args.n_jobs,
+        # A worker of its own lets the study outlive a run that exhausts the memory.
+        n_jobs=1 if args.n_jobs is None and not args.scheduler else args.n_jobs,
         scheduler=args.scheduler,
         overwrite=args.overwrite,
         verbose="INFO",
         **model_options(args),
     )
+    counts = Counter(result.verdict or result.status for result in results)
+    ends = (end for end in ("good", "check", "bad", "failed") if counts[end])
+    print(f"Runs: {', '.join(f'{counts[end]} {end}' for end in ends) or 'none'}")
     print(f"Table: {Path(folder, TABLE)}")
     if args.report:
         print(f"Report: {Path(folder, REPORT)}")
-    if failed := sum(result.status == "failed" for result in results):
+    if counts["failed"]:
         print(
-            f"mne_realign study: error: {failed} of {len(results)} runs failed; the "
-            "table says why.",
+            f"mne_realign study: error: {counts['failed']} of {len(results)} runs "
+            "failed; the table says why.",
             file=sys.stderr,
         )
-    return int(failed > 0)
+    return int(counts["failed"] > 0)
+
+
+def _default_folder(inputs: list[str]) -> Path:
+    from ..io._files import check_input
+
+    root = check_input(inputs[0])
+    if len(inputs) > 1 or not (root / "dataset_description.json").is_file():
+        raise ValueError(
+            f"{root} is not a BIDS root, so say where to write: --out-dir FOLDER."
+        )
+    return root / "derivatives" / "mne_realign"

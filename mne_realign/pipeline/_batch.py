@@ -1,37 +1,28 @@
 """The work of ``mne_realign realign``: check everything, then go file by file."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
 
-import mne
-
-from .._names import find_names, require_names
-from ..io._files import atomic_write, check_input, check_output
-from ..io._recording import read_recording
-from ..movement._head_pos import load_head_pos
-from ..movement._options import Tracking
-from ..realignment._destination import load_destination
+from .._errors import reword
+from .._typing import Instance
+from ..io._files import check_input, check_output, together
+from ..io._kinds import Kind, file_kind
+from ..movement._options import LOCALISERS, Tracking
+from ..movement._runs import per_recording, survey_run
+from ..realignment._destination import Destination, load_destination
 from ..realignment._group import shared_destination
 from ..realignment._options import Options
-from ..sensors._grad import Grad
 from ._fieldtrip import FieldTripData
-from ._job import Outcome, draw, mixable, save
-from ._realign import make_operator, per_recording, survey_run
+from ._messages import collect_warnings, reworded
+from ._read import KitFiles, Recording, files_behind, read_input, share_kit_files
+from ._run import Finished, Outputs, finish, follow_head, realign_recordings
+from ._write import output_kind, usual_ending
 
-_ENDING = re.compile(r"([_-](raw|meg|epo|ave))?\.(fif(\.gz)?|ds|con|sqd|mat|pdf)$")
-_TYPES: dict[str, str | tuple[str, ...]] = {
-    "MEG": "meg",
-    "MEGMAG": "megmag",
-    "MEGGRAD": ("meggrad", "megplanar"),
-    "MEGPLANAR": "megplanar",
-    "mag": ("megmag", "meggrad"),
-    "grad": "megplanar",
-    "meg": "meg",
-}
+_ENDING = re.compile(
+    r"([_-](raw|meg|epo|ave|cov))?\.(fif(\.gz)?|ds|con|sqd|mat|pdf|bin)$"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,12 +30,14 @@ class Batch:
     """The command's arguments."""
 
     inputs: list[str]
-    destination: Any
+    destinations: list[str | list[float]]  # to be averaged
     out: str | None
     out_dir: str | None
     head_pos: list[str] | None
     source: str | None
-    channels: list[str] | None
+    mrk: list[str] | None
+    elp: str | None
+    hsp: str | None
     bads: list[str]
     trials: list[int] | None
     verify: bool
@@ -52,227 +45,168 @@ class Batch:
     save_operator: bool
     report: str | None
     overwrite: bool
-    options: dict[str, Any]
+    options: Options
+    tracking: Tracking
 
-    def run(self) -> Iterator[str]:
-        """Realign each input, and yield the lines to print."""
+    def run(self, say: Callable[[str], None]) -> None:
+        """Realign each input. If any fails, no file at all is left."""
         paths = [check_input(name) for name in self.inputs]
-        recordings = [self._read(path) for path in paths]
-        outputs = self._plan_outputs(paths, recordings)
-        head_pos: Any = self.head_pos
-        if head_pos in (["chpi"], ["ctf"]):
-            head_pos = head_pos[0]
-        entries = per_recording(head_pos, len(paths))
-        positions = [
-            load_head_pos(e, r[0]) for e, r in zip(entries, recordings, strict=True)
+        placed = [check_input(self.source)] if self.source else paths
+        kit = share_kit_files(
+            placed, self.mrk, self.elp, self.hsp, self._destination_files()
+        )
+        recordings = [
+            read_input(path, kit=kit.get(path), trials=self.trials, bads=self.bads)
+            for path in paths
         ]
-        source = self.source and self._read(check_input(self.source), selected=False)[0]
-        destination = self._destination(recordings, positions)
-
-        sections = []
-        for index, (path, insts, output) in enumerate(
-            zip(paths, recordings, outputs, strict=True)
-        ):
-            yield f"[{index + 1}/{len(paths)}] {path} -> {output}"
-            if isinstance(insts[0], FieldTripData):
-                op, outcome, before, after = self._fieldtrip(
-                    insts[0], destination, output
-                )
-            else:
-                op, outcome, before, after = self._mne(
-                    insts, destination, positions[index], source, output
-                )
-            yield from (
-                f"  {name + ':':14} {text}" for name, text in outcome.facts().items()
-            )
-            if self.save_operator:
-                op.save(_beside(output, "-realign.npz"), overwrite=self.overwrite)
-            figures = draw(op, before, after) if self.report or self.feedback else {}
-            if self.feedback:
-                with atomic_write(
-                    _beside(output, ".png"), overwrite=self.overwrite
-                ) as scratch:
-                    scratch.write_bytes(figures["Sensors and sources"])
-            sections.append(
-                (output.name, {"Input": path.name} | outcome.facts(), figures)
-            )
-        if self.report:
-            from ..viz._report import Section, write_report
-
-            write_report(
-                self.report,
-                "Realignment",
-                [Section(*s) for s in sections],
-                overwrite=self.overwrite,
-            )
-            yield f"Report: {self.report}"
-
-    def _read(self, path: Path, selected: bool = True) -> list[Any]:
-        trials = self.trials if selected else None
-        if path.suffix == ".mat":
-            if self.head_pos or self.source:
-                raise ValueError(
-                    "--head-pos and --source are for recordings, not .mat files."
-                )
-            return [FieldTripData.read(path, trials)]
-        insts = read_recording(path)
-        if trials is not None:
-            if isinstance(insts[0], mne.io.BaseRaw):
-                raise ValueError(
-                    f"{path} is continuous, so it has no trials to select."
-                )
-            items = insts[0] if isinstance(insts[0], mne.BaseEpochs) else insts
-            if max(trials) >= len(items):
-                raise ValueError(
-                    f"{path} has {len(items)} trial(s). Select among those."
-                )
-            insts = [insts[i] for i in trials] if items is insts else [insts[0][trials]]
-        for inst in insts:
-            rows = require_names(self.bads, inst.ch_names, str(path))
-            inst.info["bads"] = list(
-                dict.fromkeys([*inst.info["bads"], *(inst.ch_names[r] for r in rows)])
-            )
-        return mixable(insts)
-
-    def _plan_outputs(
-        self, paths: list[Path], recordings: list[list[Any]]
-    ) -> list[Path]:
-        """Name the outputs, and refuse now if any of them may not be written."""
-        if self.out and len(paths) > 1:
-            raise ValueError("--out names one file. For several inputs, use --out-dir.")
-        if self.save_operator and self.head_pos:
-            raise ValueError(
-                "--save-operator needs a still head. Keep the .pos file instead."
-            )
+        source = None
+        if self.source:
+            source = read_input(placed[0], kit=kit.get(placed[0]), bads=self.bads)
+        plans = self._plan(recordings, source)
+        runs = [source] if source else recordings
+        self._follow_heads(runs, say)
+        shared: list[str] = list(source.warnings) if source else []
+        with collect_warnings(shared):
+            destination = self._destination(runs, kit)
+        for recording in recordings:
+            recording.warnings += shared
+        realigned = realign_recordings(
+            recordings, destination, self.options, self.tracking, source
+        )
         if self.out_dir:
-            Path(self.out_dir).mkdir(parents=True, exist_ok=True)
-        outputs = []
-        for path, (inst, *_) in zip(paths, recordings, strict=True):
-            ending = _ending(inst)
-            name = f"{_ENDING.sub('', path.absolute().name)}_realigned{ending}"
-            output = Path(self.out or Path(self.out_dir or path.parent, name))
-            if not output.name.removesuffix(".gz" if ending != ".mat" else "").endswith(
-                ending[-4:]
-            ):
-                raise ValueError(f"The output of {path} must end in {ending}.")
-            outputs.append(output)
-        extras = [".png"] * self.feedback + ["-realign.npz"] * self.save_operator
-        files = [*outputs, *(_beside(o, e) for o in outputs for e in extras)]
-        files += [Path(self.report)] if self.report else []
-        protected = {path.resolve() for path in self._files_read(paths, recordings)}
-        for file in files:
-            if file.resolve() in protected:
+            plans[0].data.parent.mkdir(parents=True, exist_ok=True)
+        with together():
+            results = []
+            for count, (run, plan) in enumerate(zip(realigned, plans, strict=True), 1):
+                say(f"[{count}/{len(plans)}] {run.recording.path} -> {plan.data}")
+                results.append(result := finish(run, plan))
+                if plan.head_pos:
+                    say(f"  Head positions:   {plan.head_pos}")
+                for line in reworded(result.quality, reword).lines(
+                    residuals=self.verify
+                ):
+                    say(f"  {line}")
+            if self.report:
+                self._write_report(self.report, recordings, results)
+        if self.report:
+            say(f"Report: {self.report}")
+
+    def _plan(
+        self, recordings: list[Recording], source: Recording | None
+    ) -> list[Outputs]:
+        """Name the outputs, and refuse now if any of them may not be written."""
+        if self.out and len(recordings) > 1:
+            raise ValueError("--out names one file. For several inputs, use --out-dir.")
+        plans = [self._name_outputs(recording) for recording in recordings]
+        wanted = [(Path(self.report), Kind.HTML)] if self.report else []
+        for recording, plan in zip(recordings, plans, strict=True):
+            files = {
+                output_kind(recording.items[0]): plan.data,
+                Kind.OPERATOR: plan.operator,
+                Kind.HEAD_POSITIONS: plan.head_pos,
+                Kind.IMAGE: plan.picture,
+            }
+            wanted += [(path, kind) for kind, path in files.items() if path]
+        named = [*self._destination_files(), *(self.head_pos or ())]
+        named += self.options.changed().values()
+        read = [file for x in (*recordings, source) if x for file in x.files]
+        read += [file for name in named for file in files_behind(name)]
+        taken = {path.resolve() for path in read}
+        for path, kind in wanted:
+            if (resolved := path.expanduser().resolve()) in taken:
                 raise ValueError(
-                    f"{file} is an input, or the output of another. Choose another "
+                    f"{path} is an input, or the output of another. Choose another "
                     "name or folder."
                 )
-            protected.add(check_output(file, self.overwrite).resolve())
-        return outputs
+            taken.add(resolved)
+            # --out-dir is made only when there is something to put in it.
+            if path.parent.exists() or not self._is_in_out_dir(path):
+                check_output(path, self.overwrite, kind, inputs=read)
+        return plans
 
-    def _files_read(self, paths: list[Path], recordings: list[list[Any]]) -> list[Path]:
-        named = (
-            self.destination
-            if isinstance(self.destination, list)
-            else [self.destination]
+    def _name_outputs(self, recording: Recording) -> Outputs:
+        path, ending = recording.path, usual_ending(recording.items[0])
+        name = f"{_ENDING.sub('', path.absolute().name)}_realigned{ending}"
+        data = Path(self.out or Path(self.out_dir or path.parent, name)).expanduser()
+        if not data.name.endswith(".mat" if ending == ".mat" else (".fif", ".fif.gz")):
+            raise ValueError(f"The output of {path} must end in {ending}.")
+
+        def beside(ending: str, wanted: bool) -> Path | None:
+            stem = _ENDING.sub("", data.name)
+            return data.with_name(stem + ending) if wanted else None
+
+        return Outputs(
+            data=data,
+            operator=beside("-realign.npz", self.save_operator),
+            head_pos=beside(".pos", bool(self._localiser()) and not self.source),
+            picture=beside(".png", self.feedback),
+            figures=bool(self.report),
+            overwrite=self.overwrite,
+            progress="Writing",
         )
-        parts = [
-            name for insts in recordings for name in getattr(insts[0], "filenames", ())
-        ]
-        others = [
-            *named,
-            self.source,
-            *self.options.values(),
-            *(self.head_pos or ()),
-            *parts,
-        ]
-        return paths + [Path(name) for name in others if isinstance(name, str | Path)]
 
-    def _destination(self, recordings: list[list[Any]], positions: list[Any]) -> Any:
-        mean, firsts = self.destination == "mean", [insts[0] for insts in recordings]
-        if mean and (self.source or (len(firsts) == 1 and not self.head_pos)):
+    def _is_in_out_dir(self, path: Path) -> bool:
+        return bool(self.out_dir) and path.parent.expanduser().resolve() == (
+            Path(self.out_dir or "").expanduser().resolve()
+        )
+
+    def _localiser(self) -> str | None:
+        """Return the word by which the head is to be found in the data, if any."""
+        words = set(self.head_pos or ())
+        return words.pop() if len(words) == 1 and words <= set(LOCALISERS) else None
+
+    def _follow_heads(self, runs: list[Recording], say: Callable[[str], None]) -> None:
+        entries = per_recording(self._localiser() or self.head_pos, len(runs))
+        for run, entry in zip(runs, entries, strict=True):
+            if self._localiser():
+                say(f"Finding the head's positions in {run.path} ...")
+            follow_head(run, entry, self.tracking)
+
+    def _destination_files(self) -> list[Path]:
+        names = [name for name in self.destinations if isinstance(name, str)]
+        return [path for name in names if (path := Path(name).expanduser()).exists()]
+
+    def _destination(
+        self, runs: list[Recording], kit: dict[Path, KitFiles]
+    ) -> Destination:
+        """Resolve the destination once, so that all the runs share it."""
+        firsts = [run.items[0] for run in runs]
+        if self.destinations != ["mean"]:
+            named = [_open_if_kit(name, kit) for name in self.destinations]
+            destination = load_destination(named[0] if len(named) == 1 else named)
+        elif len(runs) > 1 or self.head_pos:
+            destination = "mean"
+        else:
             raise ValueError("Say where to realign to: --destination or --position.")
-        destination = self.destination if mean else load_destination(self.destination)
-        if any(isinstance(x, FieldTripData) for x in firsts):
-            return [getattr(x, "grad", x) for x in firsts] if mean else destination
-        if len(firsts) == 1 or self.source:
-            return destination
-        return shared_destination(list(map(survey_run, firsts, positions)), destination)
-
-    def _mne(
-        self,
-        insts: list[Any],
-        destination: Any,
-        head_pos: Any,
-        source: Any,
-        output: Path,
-    ) -> tuple:
-        options = dict(self.options)
-        if self.channels:
-            options["picks"] = self._picks(
-                Grad.from_info((insts[0] if source is None else source).info)
-            )
-        op = make_operator(
-            insts[0],
-            destination,
-            head_pos,
-            source,
-            Options.from_arguments(options),
-            Tracking.from_arguments(options),
-        )
-        outs = [
-            op.apply(inst, on_mismatch="raise" if source is None else "warn")
-            for inst in insts
-        ]
-        save(outs, output, overwrite=self.overwrite, progress=True)
-        outcome = Outcome.of(op, op.verify(insts[0]) if self.verify else None, outs[0])
-        return op, outcome, insts[0], outs[0]
-
-    def _fieldtrip(self, data: FieldTripData, destination: Any, output: Path) -> tuple:
-        require_names(self.bads, data.label, "the data")
-        picks = [
-            name
-            for name in self._picks(data.grad)
-            if find_names([name], self.bads)[0] < 0
-        ]
-        struct, op, residuals = data.realign(
-            destination, Options(**self.options, picks=picks)
-        )
-        data.write(struct, output, self.overwrite)
-        return op, Outcome.of(op, residuals if self.verify else None), None, None
-
-    def _picks(self, grad: Grad) -> list[str]:
-        """Expand names, patterns and types."""
-        picks: list[str] = []
-        for word in self.channels or ["MEG"]:
-            named = find_names([word], grad.label)[0]
-            found = [
-                name
-                for row, (name, kind) in enumerate(
-                    zip(grad.label, grad.chantype, strict=True)
-                )
-                if row == named
-                or fnmatchcase(name, word)
-                or kind.startswith(_TYPES.get(word, ()))
+        if len(runs) > 1 and all(isinstance(first, Instance) for first in firsts):
+            surveys = [survey_run(x.inst, x.head_pos, self.tracking) for x in runs]
+            return shared_destination(surveys, destination)
+        if len(runs) > 1 and self.destinations == ["mean"]:
+            return [
+                first.grad if isinstance(first, FieldTripData) else run.inst
+                for run, first in zip(runs, firsts, strict=True)
             ]
-            if not found:
-                raise ValueError(
-                    f"--channel {word} matches no channel. They are named like "
-                    f"{grad.meg_label[0]}."
-                )
-            picks += found
-        return list(dict.fromkeys(picks))
+        return destination
+
+    def _write_report(
+        self, fname: str, recordings: list[Recording], results: list[Finished]
+    ) -> None:
+        from ..viz._run_report import RunReport, write_run_report
+
+        reports = [
+            RunReport(
+                result.parts[0].name,
+                reworded(result.quality, reword),
+                result.figures,
+                {"Input": recording.path.name},
+            )
+            for recording, result in zip(recordings, results, strict=True)
+        ]
+        write_run_report(fname, "Realignment", reports, overwrite=self.overwrite)
 
 
-def _ending(inst: Any) -> str:
-    endings = {
-        FieldTripData: ".mat",
-        mne.Evoked: "-ave.fif",
-        mne.BaseEpochs: "-epo.fif",
-    }
-    return next(
-        (e for kind, e in endings.items() if isinstance(inst, kind)), "_raw.fif"
-    )
-
-
-def _beside(output: Path, ending: str) -> Path:
-    return output.with_name(_ENDING.sub("", output.name) + ending)
+def _open_if_kit(name: str | list[float], kit: dict[Path, KitFiles]) -> Destination:
+    """Read a destination here if it is a KIT file, which needs its markers."""
+    if isinstance(name, str) and file_kind(path := Path(name).expanduser()) is Kind.KIT:
+        return read_input(path, kit=kit.get(path)).inst
+    return name

@@ -1,14 +1,14 @@
 """Realign FieldTrip's data structures."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import mne
 import numpy as np
 
 from .. import __version__
-from .._names import find_names
+from .._names import find_names, require_names
 from .._typing import (
     CovarianceLike,
     Picks,
@@ -27,7 +27,6 @@ from ..realignment._make import build
 from ..realignment._operator import Realignment
 from ..realignment._options import Method, Options, Reg
 from ..realignment._pair import match
-from ..realignment._verify import Residuals, sample_residuals
 from ..sensors import _struct
 from ..sensors._grad import Grad
 
@@ -46,12 +45,17 @@ class FieldTripData:
     trials: list[np.ndarray]
     times: list[np.ndarray]
     grad: Grad
+    bads: Sequence[str] = ()
 
     @classmethod
-    def read(cls, fname: PathLike, trials: Sequence[int] | None = None) -> Self:
+    def read(
+        cls, fname: PathLike, trials: Sequence[int] | None, bads: Sequence[str]
+    ) -> Self:
         """Read the data structure of a MAT file."""
         variable, struct = find_struct(read_mat(fname), "data", ("avg", "trial"), fname)
-        return cls.from_dict(struct, trials, variable)
+        data = cls.from_dict(struct, trials, variable)
+        rows = require_names(bads, data.label, str(fname))
+        return replace(data, bads=[data.label[row] for row in rows])
 
     @classmethod
     def from_dict(
@@ -79,7 +83,7 @@ class FieldTripData:
         chosen = np.arange(len(blocks)) if trials is None else np.array(trials, int)
         if not chosen.size or chosen.min() < 0 or chosen.max() >= len(blocks):
             raise ValueError(
-                f"The data have {len(blocks)} trial(s). Select among those."
+                f"trials= asks for more than the data have, which is {len(blocks)}."
             )
         for key in struct.keys() & set(_PER_TRIAL):
             if np.size(struct[key]) and "trial" in struct:
@@ -95,13 +99,14 @@ class FieldTripData:
 
     def realign(
         self, destination: Destination, options: Options
-    ) -> tuple[dict[str, Any], Realignment, Residuals]:
-        """Return the new structure, the operator, and its residuals."""
+    ) -> tuple[Self, Realignment]:
+        """Return the realigned data, and the operator."""
         present = find_names(self.grad.label, self.label)
         empty = [
             row
             for row in present
-            if row >= 0 and all(np.isnan(x[row]).all() for x in self.trials)
+            if self.label[row] in self.bads
+            or all(np.isnan(x[row]).all() for x in self.trials)
         ]
         usable = [
             n
@@ -121,7 +126,7 @@ class FieldTripData:
             n for n, flag in zip(self.label, gone, strict=True) if not flag
         ]
         binding = Binding(op, self.label, [], [], label, "ignore")
-        matrices: Any = [op.matrix] * len(self.trials)
+        matrices: Iterable[np.ndarray] = [op.matrix] * len(self.trials)
         if set(NAMES) <= set(self.label):
             rows = [self.label.index(name) for name in NAMES]
             motions = trial_motions([trial[rows] for trial in self.trials], self.grad)
@@ -135,9 +140,6 @@ class FieldTripData:
             binding.mix(x, Product(m))
             for x, m in zip(self.trials, matrices, strict=True)
         ]
-        residuals = np.mean(
-            [sample_residuals(op, binding.fitted(x)) for x in self.trials], axis=0
-        )
 
         grad = pair.destination.to_dict() | {"type": _system_name(pair.destination)}
         if pair.motion is not None and "type" in self.struct["grad"]:
@@ -147,11 +149,20 @@ class FieldTripData:
             "version": {"name": f"mne_realign {__version__}"},
         }
         struct = self.struct | {"label": cell(label), "grad": grad, "cfg": record}
-        return struct | self._pack(trials), op, Residuals(*residuals.tolist())
+        struct |= self._pack(trials)
+        out = type(self)(
+            self.variable, struct, label, trials, self.times, pair.destination
+        )
+        return out, op
 
-    def write(self, struct: dict[str, Any], fname: PathLike, overwrite: bool) -> None:
-        """Save a structure under the variable name that the input had."""
-        write_mat(fname, {self.variable: struct}, overwrite=overwrite)
+    def input_trials(self, op: Realignment) -> list[np.ndarray]:
+        """Return the trials as the operator takes them, with NaN for absent rows."""
+        rows = find_names(op.ch_names_in, self.label)
+        return [np.where(rows[:, np.newaxis] < 0, np.nan, x[rows]) for x in self.trials]
+
+    def write(self, fname: PathLike, overwrite: bool) -> None:
+        """Save the structure under the variable name that the input had."""
+        write_mat(fname, {self.variable: self.struct}, overwrite=overwrite)
 
     def _pack(self, trials: list[np.ndarray]) -> dict[str, Any]:
         times = [time[np.newaxis] for time in self.times]
@@ -198,7 +209,7 @@ def realign_fieldtrip(
         The structure, with its ``grad``, as ``pymatreader.read_mat`` gives it. Planar
         gradiometers are taken to be in T/m. With the nine channels ``nasX`` to
         ``rpaZ``, each trial is realigned from its own head position.
-    destination : object
+    destination : Grad | Info | path-like | str | list
         As in :func:`make_realignment`, but not a bare position.
     trials : list of int | None
         The trials to keep, counted from zero.
@@ -214,7 +225,7 @@ def realign_fieldtrip(
         are gone.
     """
     options = Options.from_arguments(locals())
-    return FieldTripData.from_dict(data, trials).realign(destination, options)[0]
+    return FieldTripData.from_dict(data, trials).realign(destination, options)[0].struct
 
 
 def _system_name(grad: Grad) -> str:

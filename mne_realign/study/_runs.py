@@ -1,19 +1,29 @@
 """Find a study's recordings, and name their derivatives."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Self, TypeAlias
 
 from ..io._files import PathLike, check_input
-from ..io._recording import read_recording
-from ..io._text import read_lines
+from ..io._kinds import VENDOR_RECORDINGS, file_kind
+from ..pipeline._bids import entities_of
+from ..pipeline._read import KitFiles
+from ._lists import read_list
+
+Recordings: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, Sequence[PathLike]]
+"""A BIDS root, a text file that lists recordings, a list, or lists by subject."""
 
 MAX_RUNS = 100_000
-_EXTENSIONS = (".fif", ".ds", ".con", ".sqd", ".pdf")
 _ENTITIES = ("sub", "ses", "task", "acq", "run", "proc")
+_ENDING = re.compile(r"(_split-\d+)?([_-](raw|meg|epo|ave))?(\.\w+(\.gz)?)?$")
+# In a BIDS folder: sidecars, a site's calibration, later parts, and KRISS's companions.
+_NO_RECORDING = re.compile(
+    r"\.(json|tsv|chn|trg|mhd|lock)$|_acq-(crosstalk|calibration)_|_split-(?!0*1_)"
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,7 @@ class Run:
     entities: dict[str, str]  # BIDS's, in their order
     bids_root: Path | None = None
     owner: str = ""  # the name or folder that the subject's label was made from
+    kit: KitFiles | None = None
 
     @property
     def subject(self) -> str:
@@ -33,43 +44,32 @@ class Run:
     @property
     def is_empty_room(self) -> bool:
         """Whether BIDS marks it as recorded without a head."""
-        return self.subject == "emptyroom" or self.entities.get("task") == "noise"
+        task = self.entities.get("task")
+        return self.subject == "emptyroom" or task in ("noise", "emptyroom")
+
+    @property
+    def label(self) -> str:
+        """Its entities, as in a file name."""
+        return "_".join(f"{key}-{value}" for key, value in self.entities.items())
 
     @property
     def stem(self) -> Path:
         """Its derivatives' path within the output folder, up to the suffix."""
-        folders = [
-            f"{key}-{self.entities[key]}"
-            for key in _ENTITIES[:2]
-            if key in self.entities
-        ]
-        name = "_".join(f"{key}-{value}" for key, value in self.entities.items())
-        return Path(*folders, "meg", f"{name}_desc-realigned")
+        folders = [f"{k}-{v}" for k, v in self.entities.items() if k in ("sub", "ses")]
+        return Path(*folders, "meg", f"{self.label}_desc-realigned")
 
-    def read(self) -> list[Any]:
-        """Open the recording; from BIDS, with its sidecars' bad channels and events."""
-        if self.bids_root is None:
-            return read_recording(self.path)
-        mne_bids = _import_mne_bids()
-        extras = {"allow_maxshield": "yes"} if self.path.suffix == ".fif" else {}
-        bids_path = mne_bids.get_bids_path_from_fname(self.path).update(
-            root=self.bids_root
-        )
-        try:
-            return [mne_bids.read_raw_bids(bids_path, extras, verbose=False)]
-        except Exception as error:  # the readers raise many types on damaged files
-            raise ValueError(f"Cannot read {self.path.name}: {error}") from error
-
-    def sidecar(self, ending: str) -> Path:
-        """Return the path of a companion file, such as ``events.tsv``."""
-        stem = re.sub(r"(_split-\d+)?(_meg|_raw)?\.\w+(\.gz)?$", "", self.path.name)
-        return self.path.with_name(f"{stem}_{ending}")
+    def serving(self, run: Self) -> Self:
+        """Name an empty room after a run. Each of its runs gets a copy of its own."""
+        acq = run.entities.get("task", "") + run.entities.get("acq", "")
+        entities = run.entities | {"task": "noise", "acq": acq}
+        return replace(self, entities=_in_order(entities))
 
     def head_pos_file(self) -> Path:
         """Find the head positions that lie beside the recording."""
+        stem = _ENDING.sub("", self.path.name, count=1)
         candidates = [
-            self.sidecar("headpos.pos"),
-            self.sidecar("headpos.txt"),
+            self.path.with_name(f"{stem}_headpos.pos"),
+            self.path.with_name(f"{stem}_headpos.txt"),
             self.path.with_suffix(".pos"),
         ]
         for path in candidates:
@@ -80,21 +80,19 @@ class Run:
         )
 
 
-def find_runs(
-    recordings: PathLike | Sequence[PathLike] | Mapping[str, Sequence[PathLike]],
-) -> list[Run]:
-    """List the runs of a BIDS root, a text file, a list, or lists by subject."""
+def find_runs(recordings: Recordings) -> list[Run]:
+    """List the runs of a study, and check that each gets derivatives of its own."""
     if isinstance(recordings, Mapping):
         runs = [
-            _loose_run(p, subject)
+            _loose_run(path, str(subject))
             for subject, paths in recordings.items()
-            for p in paths
+            for path in ([paths] if isinstance(paths, str | Path) else paths)
         ]
     elif isinstance(recordings, Sequence) and not isinstance(recordings, str):
         runs = [_loose_run(path) for path in recordings]
     elif (path := check_input(recordings)).suffix.lower() in (".txt", ".tsv", ".csv"):
-        runs = _listed_runs(path)
-    elif path.is_dir() and path.suffix not in _EXTENSIONS:
+        runs = [_loose_run(x.path, x.subject, x.kit) for x in read_list(path)]
+    elif path.is_dir() and file_kind(path) not in VENDOR_RECORDINGS:
         runs = _bids_runs(path.absolute())
     else:
         runs = [_loose_run(path)]
@@ -102,6 +100,11 @@ def find_runs(
         raise ValueError(
             f"Found {len(runs)} MEG recordings, but a study has 1 to {MAX_RUNS:,}."
         )
+    _check_distinct(runs)
+    return runs
+
+
+def _check_distinct(runs: list[Run]) -> None:
     owners: dict[str, str] = {}
     for run in runs:
         if (other := owners.setdefault(run.subject, run.owner)) != run.owner:
@@ -109,24 +112,16 @@ def find_runs(
                 f"{other} and {run.owner} would both be subject {run.subject}. List "
                 "the files with subject labels of ASCII letters and digits."
             )
-    stem, count = Counter(run.stem for run in runs).most_common(1)[0]
-    if count > 1:
-        twins = " and ".join(str(run.path) for run in runs if run.stem == stem)
-        raise ValueError(
-            f"{twins} would be written to one file. Rename one, or state their "
-            "subjects."
-        )
-    return runs
-
-
-def _import_mne_bids() -> Any:
-    try:
-        import mne_bids
-    except ImportError:
-        raise ImportError(
-            "A BIDS root needs mne-bids. Install it: pip install mne-bids"
-        ) from None
-    return mne_bids
+    written = [run for run in runs if not run.is_empty_room]
+    if len(written) < len(runs):
+        written += [run.serving(run) for run in written]
+    for stem, count in Counter(run.stem for run in written).most_common(1):
+        if count > 1:
+            twins = " and ".join(str(run.path) for run in written if run.stem == stem)
+            raise ValueError(
+                f"{twins} would be written to one file. Rename one, or state their "
+                "subjects."
+            )
 
 
 def _bids_runs(root: Path) -> list[Run]:
@@ -135,68 +130,40 @@ def _bids_runs(root: Path) -> list[Run]:
             f"{root} is no BIDS root: it has no dataset_description.json. Give one, "
             "or files."
         )
-    _import_mne_bids()
-    paths = sorted(
-        [*root.glob("sub-*/meg/*_meg.*"), *root.glob("sub-*/ses-*/meg/*_meg.*")]
-    )
-    return [
-        Run(path, _entities(path.name), root)
-        for path in paths
-        if path.suffix in _EXTENSIONS
-        and path.name.startswith("sub-")
-        and not re.search(r"_acq-(crosstalk|calibration)_|_split-(?!0*1_)", path.name)
-    ]
-
-
-def _listed_runs(listing: Path) -> list[Run]:
-    """Read lines of a path, or of a subject and a path in either order."""
-
-    def locate(name: str) -> Path:
-        return listing.parent / Path(name).expanduser()
-
-    runs: list[Run] = []
-    for line in read_lines(listing):
-        if locate(line.text).exists():  # a comma can be part of a path
-            cells = [line.text]
-        else:
-            cells = re.split("\t" if "\t" in line.text else "[,;]", line.text)
-            cells = [text for cell in cells if (text := cell.strip(' "'))]
-        names = [c for c in cells if Path(c).suffix.lower() in (*_EXTENSIONS, ".gz")]
-        # A 4D run is a file or folder with no extension; a subject may be a folder too.
-        names = names or [cell for cell in cells if locate(cell).is_file()]
-        names = names or [cell for cell in cells if locate(cell).is_dir()][-1:]
-        if len(names) == 1 and len(cells) <= 2:
-            cells.remove(names[0])
-            runs.append(_loose_run(locate(names[0]), *cells))
-        elif names:
-            raise line.error(
-                f"found {len(cells)} columns, and cannot tell which is the subject. "
-                "Keep only a subject and a path."
-            )
-        elif runs or ".fif" in line.text:  # all else above the first run is a header
-            raise line.error("expected a recording's path, or a subject and a path.")
+    runs = []
+    folders = [*root.glob("sub-*/meg"), *root.glob("sub-*/ses-*/meg")]
+    for path in sorted(path for f in folders for path in f.glob("sub-*_meg*")):
+        if not _NO_RECORDING.search(path.name):
+            _check_subject(path.name.split("_")[0])
+            runs.append(Run(path, _in_order(entities_of(path.name)), root))
     return runs
 
 
-def _loose_run(fname: PathLike, subject: str | None = None) -> Run:
+def _loose_run(
+    fname: PathLike, subject: str | None = None, kit: KitFiles | None = None
+) -> Run:
     path = Path(fname).expanduser().absolute()
-    found = _entities(path.name)
-    in_folders = re.findall(r"/sub-([A-Za-z0-9]+)", path.parent.as_posix())
-    stated = subject or found.get("sub") or (in_folders or [None])[-1]
-    if "task" not in found:
-        found = {
-            "task": _label(
-                re.sub(r"([_-](raw|meg|epo|ave))?\.\w+(\.gz)?$", "", path.name)
-            )
-        }
-    found.pop("sub", None)
-    label = _label((stated or path.parent.name).removeprefix("sub-"))
-    return Run(path, {"sub": label} | found, owner=stated or str(path.parent))
+    labels = re.findall(r"[/_]sub-([^\W_]+)", path.as_posix())
+    stated = subject or (labels[-1] if labels else None)
+    _check_subject(stated or path.parent.name)
+    entities = entities_of(path.name)
+    if "task" not in entities:
+        entities = {"task": _label(_ENDING.sub("", path.name, count=1))}
+    entities["sub"] = _label((stated or path.parent.name).removeprefix("sub-"))
+    return Run(path, _in_order(entities), owner=stated or str(path.parent), kit=kit)
 
 
-def _entities(name: str) -> dict[str, str]:
-    found = dict(re.findall(r"(?:^|_)([a-z]+)-([A-Za-z0-9+]+)", name))
-    return {key: found[key] for key in _ENTITIES if key in found}
+def _check_subject(name: str) -> None:
+    """Refuse a name that would lose letters, and so become somebody else's."""
+    if any(unicodedata.category(c)[0] in "LMN" and not c.isascii() for c in name):
+        raise ValueError(
+            f"{name} cannot be a subject's label, because BIDS allows only ASCII "
+            "letters and digits. List the files in a table, with such a label for each."
+        )
+
+
+def _in_order(entities: dict[str, str]) -> dict[str, str]:
+    return {key: entities[key] for key in _ENTITIES if entities.get(key)}
 
 
 def _label(text: str) -> str:

@@ -1,81 +1,53 @@
 """Realign a whole study."""
 
+import logging
 import os
 import shutil
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeAlias
 
 import mne
-import numpy as np
 from mne.utils import logger
 
-from .._errors import describe
-from .._mne import check_option
-from .._typing import (
-    CovarianceLike,
-    Picks,
-    TransformLike,
-    Verbose,
-)
+from .._mne import check_option, warn
+from .._names import list_names
+from .._typing import CovarianceLike, Picks, TransformLike, Verbose
 from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..io._files import PathLike, check_input
-from ..movement._options import Interp, Tracking
-from ..realignment._destination import load_destination
+from ..movement._options import LOCALISERS, Interp, Limit, Offsets, Tracking
+from ..pipeline._read import share_kit_files
+from ..realignment._destination import Destination, load_destination
 from ..realignment._group import shared_destination
 from ..realignment._options import Method, Options, Reg
-from . import _derivatives, _tasks
-from ._runs import Run, find_runs
-from ._workers import workers
+from . import _results, _tasks
+from ._inputs import import_mne_bids
+from ._record import STALE_FOLDER, fingerprint, recorded_stems, set_aside, stamp
+from ._results import RunResult
+from ._rooms import find_room
+from ._runs import Recordings, Run, find_runs
+from ._sidecars import describe_dataset, list_contents
+from ._tasks import Done, Task
+from ._workers import Workers, start_workers
 
-TABLE, REPORT = "realignment.tsv", "report.html"
-_FIGURES = (
-    "movement_mm",
-    "rotation_deg",
-    "max_movement_mm",
-    "bad_seconds",
-    "misfit_percent",
-    "noise_gain",
-    "rank",
-)
-
-
-@dataclass(frozen=True)
-class RunResult:
-    """What became of one run of a study.
-
-    Attributes
-    ----------
-    subject : str
-        The subject's label.
-    input, output : pathlib.Path
-        The recording, and its realigned file or None.
-    status : str
-        ``"done"``, ``"up to date"``, ``"empty room"`` (left alone) or ``"failed"``.
-    message : str
-        Why it failed, or its warnings.
-    metrics : dict
-        The figures of the study's table, by column.
-    """
-
-    subject: str
-    input: Path
-    output: Path | None
-    status: str
-    message: str
-    metrics: dict[str, float]
+_Ends: TypeAlias = dict[int, Done | Exception]  # by the run's place in the study
 
 
 @mne.verbose
 @Options.document
 @Tracking.document
 def realign_study(
-    recordings: Any,
+    recordings: Recordings,
     out_dir: PathLike,
-    destination: Any = "mean",
+    destination: Destination = "mean",
     *,
-    head_pos: str | None = None,
+    head_pos: Literal["files", "chpi", "ctf", "kit"] | None = None,
+    mrk: Sequence[PathLike] | None = None,
+    elp: PathLike | None = None,
+    hsp: PathLike | None = None,
     report: bool = False,
     n_jobs: int | None = None,
     scheduler: str | None = None,
@@ -97,6 +69,17 @@ def realign_study(
     reg: Reg = Options.reg,
     interp: Interp = Tracking.interp,
     max_distance: float = Tracking.max_distance,
+    gof_limit: Limit = Tracking.gof_limit,
+    dist_limit: Limit = Tracking.dist_limit,
+    max_gap: Limit = Tracking.max_gap,
+    translation_velocity_limit: float | None = Tracking.translation_velocity_limit,
+    rotation_velocity_limit: float | None = Tracking.rotation_velocity_limit,
+    outlier_limit: float | None = Tracking.outlier_limit,
+    per_trial: bool | None = None,
+    trust_times: bool = False,
+    keep_chpi: bool = False,
+    offsets: Offsets = Tracking.offsets,
+    add_positions: bool = False,
     verbose: Verbose = None,
 ) -> list[RunResult]:
     """Realign many recordings, and write them as BIDS derivatives with a table.
@@ -110,15 +93,21 @@ def realign_study(
         A BIDS root, a list of files, a text file that lists them, or lists by subject.
     out_dir : path-like
         The folder of the derivatives.
-    destination : object
+    destination : str | path-like | Info | Transform | array | list
         ``"mean"`` for each subject's mean position, ``"grand-mean"`` for everyone's, or
         anything that :func:`make_realignment` takes.
-    head_pos : None | "files" | "chpi" | "ctf"
+    head_pos : None | "files" | "chpi" | "ctf" | "kit"
         Follow each run's movement: from a file beside it, or continuous localisation.
+    mrk : list of path-like | None
+        The marker files of one subject's KIT recordings, in their order. In BIDS they
+        are found, and a table of recordings can have a column for them.
+    elp, hsp : path-like | None
+        Likewise, that subject's digitised fiducials and coils, and head shape.
     report : bool
         Whether to write ``report.html`` too.
     n_jobs : int | None
-        The number of local processes; -1 uses all cores.
+        The number of worker processes; -1 uses all cores. None works in this process,
+        which a run that exhausts the memory then takes with it.
     scheduler : str | None
         The address of a Dask scheduler, whose workers see the same files.
     overwrite : bool
@@ -132,140 +121,194 @@ def realign_study(
     -------
     results : list of RunResult
         One for each recording, in the order of the table.
+
+    Examples
+    --------
+    >>> import tempfile, mne, mne_realign as mr
+    >>> head, folder = mr.SimulatedHead(rng=0), tempfile.TemporaryDirectory()
+    >>> files = [f"{folder.name}/sub-01_run{run}-ave.fif" for run in (1, 2)]
+    >>> for fname, shift in zip(files, (0.0, 0.008)):
+    ...     info = head.make_info(shift=(0, 0, shift))
+    ...     fields = head.fields(info, *head.random_dipoles(20))
+    ...     mne.EvokedArray(1e-8 * fields, info).save(fname, verbose=False)
+    >>> results = mr.realign_study(files, f"{folder.name}/out", verbose=False)
+    >>> [(run.verdict, round(run.metrics["movement_mm"])) for run in results]
+    [('good', 4), ('good', 4)]
+    >>> folder.cleanup()
     """
-    check_option("head_pos", head_pos, (None, "files", "chpi", "ctf"))
-    options = _checked(
-        Options.from_arguments(locals()).changed()
-        | Tracking.from_arguments(locals()).changed()
-    )
+    options = _with_absolute_paths(Options.from_arguments(locals()))
+    tracking = Tracking.from_arguments(locals())
+    check_option("head_pos", head_pos, (None, "files", *LOCALISERS))
+    if head_pos is None and (unused := tracking.changed()):
+        raise ValueError(
+            f"Without head_pos=, {'= and '.join(unused)}= would be ignored. Give that "
+            "too."
+        )
     if not (isinstance(destination, str) and destination in ("mean", "grand-mean")):
         destination = load_destination(destination)
-    runs, folder = find_runs(recordings), Path(out_dir).expanduser().absolute()
-    _derivatives.describe_dataset(folder)
+    runs = _with_kit_files(find_runs(recordings), mrk, elp, hsp)
+    if runs[0].bids_root is not None:
+        import_mne_bids()
+    folder = Path(out_dir).expanduser().absolute()
     tasks = [
-        _tasks.Task(run, folder, head_pos, options, report, overwrite) for run in runs
+        Task(
+            run=run,
+            folder=folder,
+            head_pos=head_pos,
+            options=options,
+            tracking=tracking,
+            figures=report,
+            overwrite=overwrite,
+            progress=logger.isEnabledFor(logging.INFO),
+        )
+        for run in runs
     ]
-    ends: dict[int, Any] = {i: None for i, run in enumerate(runs) if run.is_empty_room}
-
-    with workers(n_jobs, scheduler) as parallel_map:
-        pending = [i for i in range(len(runs)) if i not in ends]
-        surveys = {}
-        for place, result in parallel_map(_tasks.survey, [tasks[i] for i in pending]):
-            index = pending[place]
-            if isinstance(result, Exception):
-                ends[index] = result
-            else:
-                surveys[index], table = result
-                tasks[index] = replace(tasks[index], head_pos=table)
-        for group, goal in _destinations(runs, surveys, destination):
-            for index in group:
-                tasks[index] = replace(tasks[index], destination=goal)
-                if isinstance(goal, Exception):
-                    ends[index] = goal
-        for count, index in enumerate(ends, 1):
-            _log(count, runs, index, ends[index])
-        pending = [i for i in pending if i not in ends]
-        for place, result in parallel_map(_tasks.realign, [tasks[i] for i in pending]):
-            ends[pending[place]] = result
-            _log(len(ends), runs, pending[place], result)
-
-    for pattern in (
-        "sub-*/*/.partial-*",
-        "sub-*/ses-*/*/.partial-*",
-    ):  # of killed workers
-        for leftover in folder.glob(pattern):
-            shutil.rmtree(leftover, ignore_errors=True)
-    results = [_result(run, ends[index]) for index, run in enumerate(runs)]
-    rows = _rows(results, folder)
-    _derivatives.write_table(folder / TABLE, rows)
+    with start_workers(n_jobs, scheduler) as workers:
+        describe_dataset(folder, runs[0].bids_root)
+        ends = _survey(tasks, workers)
+        ends |= _assign_destinations(tasks, destination)
+        _assign_rooms(tasks)
+        _realign(tasks, ends, workers)
+    _clear_stale(tasks, ends)
+    list_contents(folder)
+    results = [_result(tasks, index, ends) for index in range(len(tasks))]
+    _results.write_results(tasks, results)
     if report:
-        _write_report(folder / REPORT, rows, runs, ends)
+        _results.write_report(tasks, results, ends)
     return results
 
 
-def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    """Make paths valid in any worker's folder."""
-    files = options.keys() & {"bem", "trans", "headshape", "noise_cov", "data_cov"}
-    paths = {k: options[k] for k in files if isinstance(options[k], str | os.PathLike)}
-    return options | {key: check_input(path).absolute() for key, path in paths.items()}
+def _with_absolute_paths(options: Options) -> Options:
+    """Check the options' files, and make their paths valid in any worker's folder."""
+    paths = {
+        name: check_input(value).absolute()
+        for name in ("bem", "trans", "headshape", "noise_cov", "data_cov")
+        if isinstance(value := getattr(options, name), str | os.PathLike)
+        and (name, value) != ("trans", "fsaverage")
+    }
+    return replace(options, **paths)  # type: ignore[arg-type]
 
 
-def _destinations(
-    runs: list[Run], surveys: dict[int, Any], destination: Any
-) -> list[tuple[list[int], Any]]:
-    """Return groups of runs, each with its destination or the reason for none."""
+def _with_kit_files(
+    runs: list[Run],
+    mrk: Sequence[PathLike] | None,
+    elp: PathLike | None,
+    hsp: PathLike | None,
+) -> list[Run]:
+    heads = [run for run in runs if not run.is_empty_room]
+    markers = [mrk] if isinstance(mrk, str | os.PathLike) else mrk
+    files = share_kit_files([run.path for run in heads], markers, elp, hsp)
+    if len({run.subject for run in heads if run.path in files}) > 1:
+        raise ValueError(
+            "mrk=, elp= and hsp= describe one subject. For several, list the "
+            "recordings in a table with the columns subject, path, mrk, elp and hsp."
+        )
+    return [replace(run, kit=files.get(run.path, run.kit)) for run in runs]
+
+
+def _survey(tasks: list[Task], workers: Workers) -> _Ends:
+    """Note in each task what its run holds, and return the runs that failed."""
+    failed: _Ends = {}
+    for index, result in workers.map(_tasks.survey, dict(enumerate(tasks))):
+        if isinstance(result, Exception):
+            failed[index] = result
+        else:
+            tasks[index] = replace(tasks[index], surveyed=result)
+    return failed
+
+
+def _assign_destinations(tasks: list[Task], destination: Destination) -> _Ends:
+    """Give each subject's runs one destination, and return those that get none."""
     everyone = isinstance(destination, str) and destination == "grand-mean"
-    groups = defaultdict(list)
-    for index in sorted(surveys):
-        groups[None if everyone else runs[index].subject].append(index)
-    goals: list[tuple[list[int], Any]] = []
+    groups: dict[str, dict] = defaultdict(dict)
+    for index, task in enumerate(tasks):
+        if task.surveyed and task.surveyed.survey:
+            groups["" if everyone else task.run.subject][index] = task.surveyed.survey
+    failed: _Ends = {}
     for group in groups.values():
         try:
-            goal = shared_destination(
-                [surveys[i] for i in group], "mean" if everyone else destination
+            shared = shared_destination(
+                list(group.values()), "mean" if everyone else destination
             )
         except ValueError as error:
-            goal = error
-        goals.append((group, goal))
-    return goals
+            failed |= dict.fromkeys(group, error)
+            continue
+        for index in group:
+            tasks[index] = replace(tasks[index], destination=shared)
+    return failed
 
 
-def _result(run: Run, end: _tasks.Done | Exception | None) -> RunResult:
-    if end is None:
-        return RunResult(run.subject, run.path, None, "empty room", "", {})
-    if isinstance(end, Exception):
-        return RunResult(run.subject, run.path, None, "failed", describe(end), {})
-    values: dict[str, Any] = vars(end.outcome) | {
-        "misfit_percent": (end.outcome.residuals or (None,) * 3)[1]
+def _assign_rooms(tasks: list[Task]) -> None:
+    rooms = {
+        task.run.path: (task.run, task.surveyed.occasion)
+        for task in tasks
+        if task.run.is_empty_room and task.surveyed
     }
-    metrics = {name: values[name] for name in _FIGURES if values[name] is not None}
-    status = "up to date" if end.skipped else "done"
-    return RunResult(
-        run.subject, run.path, end.output, status, " ".join(end.warnings), metrics
-    )
+    for index, task in enumerate(tasks):
+        if task.surveyed and not task.run.is_empty_room:
+            room = find_room(task.run, task.surveyed.occasion, rooms)
+            if room is None and (names := task.surveyed.occasion.named_rooms):
+                task.surveyed.warnings.append(
+                    f"Its sidecar names the empty room {names[0]}, which is missing or "
+                    "cannot be read, and so was not realigned."
+                )
+            tasks[index] = replace(task, room=room)
 
 
-def _log(count: int, runs: list[Run], index: int, end: Any) -> None:
-    result = _result(runs[index], end)
-    ending = ". ".join(filter(None, (result.status, result.message)))
-    logger.info(f"[{count}/{len(runs)}] {result.input.name}: {ending}")
+def _realign(tasks: list[Task], ends: _Ends, workers: Workers) -> None:
+    """Add to ``ends`` the runs that have not failed yet, and log each end."""
+    pending = {
+        index: task
+        for index, task in enumerate(tasks)
+        if index not in ends and not task.run.is_empty_room
+    }
+    total = len(ends) + len(pending)
+    finished = chain(list(ends.items()), workers.map(_tasks.realign, pending))
+    for count, (index, end) in enumerate(finished, 1):
+        ends[index] = end
+        lines = _results.summary_lines(_results.run_result(tasks[index], end))
+        logger.info(f"[{count}/{total}] " + "\n".join(lines))
 
 
-def _rows(results: list[RunResult], folder: Path) -> list[list[str]]:
-    rows = [["subject", "input", "status", *_FIGURES, "message", "output"]]
-    for result in results:
-        numbers = (result.metrics.get(name, np.nan) for name in _FIGURES)
-        rows.append(
-            [
-                result.subject,
-                result.input.name,
-                result.status,
-                *("n/a" if np.isnan(x) else f"{round(x, 2):g}" for x in numbers),
-                result.message or "n/a",
-                result.output.relative_to(folder).as_posix()
-                if result.output
-                else "n/a",
-            ]
+def _clear_stale(tasks: list[Task], ends: _Ends) -> None:
+    """Set aside earlier outputs that could be mistaken for this pass's.
+
+    A list may be only a part of a study, so the outputs of other runs stay, unless
+    their input has been renamed or removed, or they no longer match their subject's.
+    """
+    folder, is_whole = tasks[0].folder, tasks[0].run.bids_root is not None
+    for leftover in list(folder.glob("sub-*/**/.partial-*")):  # of killed workers
+        shutil.rmtree(leftover, ignore_errors=True)
+    done = [tasks[index] for index, end in ends.items() if isinstance(end, Done)]
+    fresh, listed = ({task.stem for task in some} for some in (done, tasks))
+    others = [(stem, x) for stem, x in recorded_stems(folder) if stem not in fresh]
+    if not others:
+        return
+    goals = {f"sub-{task.run.subject}": task.goal for task in done}
+    stamps = {stamp(task.run.path) for task in done}
+    folders = {fingerprint(str(t.run.path.parent)): t.run.path.parent for t in tasks}
+    moved = []
+    for stem, record in others:
+        source = folders.get(record.input_folder)
+        is_stale = (
+            is_whole
+            or stem in listed
+            or record.input_stamp in stamps
+            or (source is not None and not (source / record.input).exists())
+            or goals.get(stem.name.split("_")[0], record.goal) != record.goal
         )
-    return rows
+        if is_stale and set_aside(folder, stem, record):
+            moved.append(record.output)
+    if moved:
+        warn(
+            f"Moved {list_names(moved)} to {folder / STALE_FOLDER}, as no longer "
+            "a part of the study."
+        )
 
 
-def _write_report(
-    fname: Path, rows: list[list[str]], runs: list[Run], ends: dict[int, Any]
-) -> None:
-    from ..viz._report import Section, write_report
-
-    sections = []
-    for index, run in enumerate(runs):
-        if isinstance(end := ends[index], _tasks.Done):
-            facts = {"Input": run.path.name} | end.outcome.facts()
-            facts |= {"Warnings": " ".join(end.warnings)} if end.warnings else {}
-            figures = {title: path.read_bytes() for title, path in end.figures.items()}
-            sections.append(
-                Section(run.stem.name.removesuffix("_desc-realigned"), facts, figures)
-            )
-    overview = [
-        [cell.replace("_", " ") for cell in rows[0][:-1]],
-        *(row[:-1] for row in rows[1:]),
-    ]
-    write_report(fname, "Realigned study", sections, overview=overview, overwrite=True)
+def _result(tasks: list[Task], index: int, ends: _Ends) -> RunResult:
+    task = tasks[index]
+    if index in ends:
+        return _results.run_result(task, ends[index])
+    done = (tasks[i] for i in sorted(ends) if isinstance(ends[i], Done))
+    return _results.room_result(task, [run for run in done if run.room is task.run])

@@ -1,25 +1,44 @@
 """Run tasks on local cores or on a Dask cluster, and outlive a worker's death."""
 
-from collections.abc import Callable, Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.externals.loky import ProcessPoolExecutor
 
-# Yields each item's index and result as they finish. A crash is a result too.
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[tuple[int, Any]]]
+if TYPE_CHECKING:
+    from distributed import Client
+
+_Key = TypeVar("_Key", bound=Hashable)
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 
 _CRASH = "The process that worked on it died, perhaps for lack of memory."
 
 
+class Workers(Protocol):
+    """Somewhere to run tasks."""
+
+    def map(
+        self, function: Callable[[_Task], _Result], tasks: Mapping[_Key, _Task]
+    ) -> Iterator[tuple[_Key, _Result | Exception]]:
+        """Yield each task's key and result as it finishes. A crash is a result too."""
+
+
 @contextmanager
-def workers(n_jobs: int | None, scheduler: str | None) -> Iterator[Mapper]:
-    """Yield a function that maps in parallel."""
+def start_workers(n_jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """Yield the workers that the arguments of ``realign_study`` ask for."""
     if scheduler is None:
-        yield partial(_map_locally, n_jobs)
+        with closing(_LocalWorkers(n_jobs)) as workers:
+            yield workers
         return
+    if n_jobs is not None:
+        raise ValueError("With scheduler=, n_jobs= would be ignored. Leave one out.")
     try:
         from distributed import Client
     except ImportError:
@@ -27,44 +46,70 @@ def workers(n_jobs: int | None, scheduler: str | None) -> Iterator[Mapper]:
             "A scheduler needs Dask. Install it: pip install 'dask[distributed]'"
         ) from None
     with Client(scheduler, set_as_default=False) as client:
-        yield partial(_map_on_cluster, client)
+        yield _ClusterWorkers(client)
 
 
-def _numbered(function: Callable, index: int, item: Any) -> tuple[int, Any]:
-    return index, function(item)
+class _LocalWorkers:
+    def __init__(self, n_jobs: int | None) -> None:
+        if n_jobs == 0:
+            raise ValueError("n_jobs= must be 1 or more, or -1 for all cores.")
+        self._n_jobs = n_jobs
+        self._lone_worker: ProcessPoolExecutor | None = None
 
+    def map(
+        self, function: Callable[[_Task], _Result], tasks: Mapping[_Key, _Task]
+    ) -> Iterator[tuple[_Key, _Result | Exception]]:
+        waiting = dict(tasks)
+        # For one job, joblib would work in this process, and die with the task.
+        if self._n_jobs is None or effective_n_jobs(self._n_jobs) > 1:
+            calls = [delayed(_keyed)(function, *item) for item in tasks.items()]
+            parallel = Parallel(self._n_jobs, return_as="generator_unordered")
+            # One death takes the whole pool along. The rest then go one at a time.
+            with suppress(BrokenExecutor):
+                for key, result in parallel(calls):
+                    del waiting[key]
+                    yield key, result
+        for key, task in waiting.items():
+            yield key, self._run_alone(function, task)
 
-def _map_locally(
-    n_jobs: int | None, function: Callable, items: Sequence
-) -> Iterator[tuple[int, Any]]:
-    waiting = {i: delayed(_numbered)(function, i, item) for i, item in enumerate(items)}
-    try:
-        for index, result in Parallel(n_jobs, return_as="generator_unordered")(
-            list(waiting.values())
-        ):
-            del waiting[index]
-            yield index, result
-    except BrokenExecutor:
-        # One death takes the whole pool along, so find the culprit one task at a time.
-        for index, task in waiting.items():
-            try:
-                yield Parallel(2)([task])[0]
-            except BrokenExecutor:
-                yield index, RuntimeError(_CRASH)
+    def close(self) -> None:
+        if self._lone_worker is not None:
+            self._lone_worker.shutdown(kill_workers=True)
+            self._lone_worker = None
 
-
-def _map_on_cluster(
-    client: Any, function: Callable, items: Sequence
-) -> Iterator[tuple[int, Any]]:
-    from distributed import KilledWorker, as_completed
-
-    # Bound to its function, an item is not searched for tasks and rebuilt by Dask.
-    futures = {
-        client.submit(partial(function, item), pure=False): i
-        for i, item in enumerate(items)
-    }
-    for future in as_completed(futures, loop=client.loop):
+    def _run_alone(
+        self, function: Callable[[_Task], _Result], task: _Task
+    ) -> _Result | Exception:
+        self._lone_worker = self._lone_worker or ProcessPoolExecutor(max_workers=1)
         try:
-            yield futures[future], future.result()
-        except KilledWorker:  # Dask has retried it on other workers already
-            yield futures[future], RuntimeError(_CRASH)
+            return self._lone_worker.submit(function, task).result()
+        except BrokenExecutor:
+            self.close()
+            return RuntimeError(_CRASH)
+
+
+class _ClusterWorkers:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    def map(
+        self, function: Callable[[_Task], _Result], tasks: Mapping[_Key, _Task]
+    ) -> Iterator[tuple[_Key, _Result | Exception]]:
+        from distributed import KilledWorker, as_completed
+
+        # Bound to its function, a task is not searched for graphs and rebuilt by Dask.
+        futures = {
+            self._client.submit(partial(function, task), pure=False): key
+            for key, task in tasks.items()
+        }
+        for future in as_completed(futures, loop=self._client.loop):
+            try:
+                yield futures[future], future.result()
+            except KilledWorker:  # Dask has retried it on other workers already
+                yield futures[future], RuntimeError(_CRASH)
+
+
+def _keyed(
+    function: Callable[[_Task], _Result], key: _Key, task: _Task
+) -> tuple[_Key, _Result]:
+    return key, function(task)

@@ -1,5 +1,7 @@
+import shutil
 import subprocess
 import sys
+from html import unescape
 
 import meg_scenes as scenes
 import mne
@@ -10,7 +12,8 @@ from pymatreader import read_mat
 from scipy.io import savemat
 
 import mne_realign as mr
-from mne_realign.pipeline._job import Outcome
+from mne_realign.commands._main import make_parser
+from mne_realign.commands._realign_flags import model_options
 from mne_realign.viz import _render
 
 
@@ -52,16 +55,11 @@ def test_demo(cli, tmp_path, monkeypatch):
     assert (tmp_path / "mne_realign_demo_2.png").stat().st_size > 10_000
 
 
-def test_a_failed_round_trip_draws_a_warning(info):
-    op = mr.make_realignment(info, moved(info))
-    with pytest.warns(RuntimeWarning, match="misses the input by 250 %"):
-        Outcome.of(op, mr.Residuals(10.0, 30.0, 250.0))
-
-
 def test_runs_go_to_their_mean_and_nothing_is_overwritten(cli, runs, tmp_path):
     printed = cli("realign", *runs, "--save-operator").out
     assert printed.count("4.7 mm, 2.1 degrees") == 2
     assert "misfit" in printed
+    assert printed.count("Verdict: good") == 2
     outs = [
         mne.io.read_raw_fif(tmp_path / f"{name}_realigned_raw.fif") for name in "ab"
     ]
@@ -117,6 +115,85 @@ def test_empty_room(cli, runs, tmp_path):
         error(*map(mne.io.read_raw_fif, (tmp_path / "room_realigned_raw.fif", runs[0])))
         < 0.02
     )
+
+
+def test_a_covariance_goes_with_its_run(cli, runs, tmp_path):
+    raw = mne.io.read_raw_fif(runs[1])
+    mne.compute_raw_covariance(raw, picks="meg", verbose="error").save(
+        tmp_path / "b-cov.fif"
+    )
+    words = "realign", tmp_path / "b-cov.fif", "-d", runs[0]
+    assert "as --source" in cli(*words, status=1).err
+    cli(*words, "--source", runs[1])
+    found = mne.read_cov(tmp_path / "b_realigned-cov.fif")
+    wanted = mne.compute_raw_covariance(
+        mne.io.read_raw_fif(runs[0]), picks="meg", verbose="error"
+    )
+    scale = np.outer(*[1 / np.sqrt(np.diag(wanted.data))] * 2)
+    assert np.abs((found.data - wanted.data) * scale).mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("words", "count"),
+    [
+        ("all", 306),
+        ("-MEG0113", 305),
+        ("all -mag -MEG011*", 202),
+        ("grad MEG0111", 205),
+    ],
+)
+def test_channels_as_fieldtrip_chooses_them(info, words, count):
+    args = make_parser().parse_args(
+        ["realign", "a", "--channel", *words.split(), "-dx"]
+    )
+    assert len(model_options(args)["picks"].expand(info)) == count
+    assert args.destination == ["x"]
+
+
+def test_a_report_replaces_no_other_file(cli, runs, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(_render, "has_opengl", lambda: False)
+    (tmp_path / "notes.txt").write_text("mine")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for victim in (runs[1], "notes.txt"):
+        cli(
+            "realign",
+            runs[0],
+            "-d",
+            "neuromag",
+            "--report",
+            victim,
+            "--overwrite",
+            status=1,
+        )
+        cli("demo", "-o", victim, "--overwrite", status=1)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    output = cli("realign", "--report", runs[0], "--position", 0, 0, 95, "--overwrite")
+    assert runs[0].read_bytes() == before[runs[0]]
+    html = unescape((tmp_path / "realignment.html").read_text())
+    warnings = [line.partition("warning: ")[2] for line in output.err.splitlines()]
+    assert any(warnings)
+    assert all(warning in html for warning in warnings)
+
+
+def test_a_later_failure_takes_back_the_earlier_outputs(cli, runs):
+    raw = mne.io.read_raw_fif(runs[1], preload=True)
+    raw[3, 500] = np.nan
+    raw.save(runs[1], overwrite=True)
+    assert "NaN" in cli("realign", *runs, "--save-operator", status=1).err
+    assert sorted(runs[0].parent.iterdir()) == list(runs)
+
+
+def test_kit_markers_place_each_recording(cli, data, tmp_path):
+    kit = data / "kit"
+    runs = [shutil.copy(kit / "test.sqd", tmp_path / f"{n}.sqd") for n in "ab"]
+    markers = kit / "test_mrk_pre.sqd", kit / "test_mrk_post.sqd"
+    points = kit / "test_elp.txt", kit / "test_hsp.txt"
+    words = ["realign", runs[0], "-d", runs[1], "--elp", points[0], "--hsp", points[1]]
+    assert "each need" in cli(*words, "--mrk", markers[0], status=1).err
+    cli(*words, "--mrk", markers[0], "--mrk", markers[1])
+    wanted = mr.realign(*(mne.io.read_raw_kit(runs[0], m, *points) for m in markers))
+    assert error(mne.io.read_raw_fif(tmp_path / "a_realigned_raw.fif"), wanted) < 1e-4
 
 
 def test_fieldtrip_file(cli, runs, info, tmp_path):
@@ -180,6 +257,9 @@ def test_report_keeps_names_as_text(cli, info, tmp_path, monkeypatch, opengl):
         ("-d neuromag --trials 1", 1, "no trials"),
         ("-d neuromag --channel XYZ", 1, "matches no channel"),
         ("-d neuromag -o out.txt", 1, "must end in"),
+        ("-d neuromag --channel all -meg", 1, "leaves no MEG channel"),
+        ("-d neuromag --max-distance 9", 1, "--head-pos, --max-distance"),
+        ("-d neuromag --method knosche --reg 1", 1, "--method knosche"),
         ("--position 0 0 0.04", 1, "millimetres"),
         ("-d neuromag --inward-shift 0.025", 2, "millimetres"),
     ],
@@ -270,9 +350,3 @@ def test_real_fieldtrip_files(cli, data, tmp_path):
         )
     np.testing.assert_allclose(after.get_data(before.ch_names), before.data, rtol=1e-9)
     assert epochs.get_data("meg").shape == (3, 306, 6)
-
-
-def test_data_that_are_no_brain_field_draw_a_warning(cli, data, tmp_path):
-    path = data / "fieldtrip/ctf_averaged_v7.mat"  # noise, with the head far off centre
-    output = cli("realign", path, "-d", "neuromag", "--out-dir", tmp_path)
-    assert "mostly noise or the head position is wrong" in output.err

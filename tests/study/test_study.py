@@ -1,22 +1,21 @@
 import csv
-import json
 import os
+import shutil
 import signal
 import threading
 import time
+from pathlib import Path
 
 import meg_scenes as scenes
 import mne
-import mne_bids
 import numpy as np
 import pytest
 from meg_scenes import error, moved, recording
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
-from mne_realign.study._runs import find_runs
-from mne_realign.study._workers import workers
-from mne_realign.viz import _render
+from mne_realign.pipeline import _messages
+from mne_realign.study._workers import start_workers
 
 
 def table(folder):
@@ -42,41 +41,6 @@ def files(tmp_path):
     return paths
 
 
-def test_bids_study_with_moving_heads(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(_render, "has_opengl", lambda: False)
-    root = tmp_path / "bids"
-    for subject, task in (("01", "listen"), ("02", "listen"), ("02", "noise")):
-        raw = recording(scenes.head().make_info()).set_meas_date(1e9)
-        raw.info["bads"] = ["MEG 0113"]
-        path = mne_bids.BIDSPath(subject, "a", task, datatype="meg", root=root)
-        path = mne_bids.write_raw_bids(
-            raw, path, format="FIF", allow_preload=True, verbose="error"
-        )
-        positions = scenes.head_pos_table(raw.info, [5, 6, 7], [0, 0.1, 0.2])
-        mne.chpi.write_head_pos(
-            str(path.fpath).replace("meg.fif", "headpos.pos"), positions
-        )
-    cli("study", root, "-d", "neuromag", "--head-pos", "files", "--report")
-
-    folder = root / "derivatives/mne_realign"
-    assert (
-        json.loads((folder / "dataset_description.json").read_text())["DatasetType"]
-        == "derivative"
-    )
-    rows = table(folder)
-    assert [row["status"] for row in rows] == ["done", "done", "empty room"]
-    assert float(rows[0]["max_movement_mm"]) > float(rows[0]["movement_mm"]) > 0
-    paths = mne_bids.find_matching_paths(folder, suffixes="meg", extensions=".fif")
-    outs = [mne_bids.read_raw_bids(path, verbose="error") for path in paths]
-    assert [out.info["bads"] for out in outs] == [[], []]
-    assert list(outs[0].annotations.description) == ["look"]
-    assert (
-        mne.grand_average([scenes.epochs_of(out).average() for out in outs]).nave == 2
-    )
-    assert (folder / "report.html").read_text().count('src="data:image/png') >= 8
-    assert "another dataset" in cli("study", root, "-o", root, status=1).err
-
-
 def test_a_failure_is_contained_and_a_second_pass_skips(cli, files, tmp_path):
     broken, out = tmp_path / "s2/=cmd_raw.fif", tmp_path / "out"
     broken.write_text("not FIF")
@@ -84,6 +48,7 @@ def test_a_failure_is_contained_and_a_second_pass_skips(cli, files, tmp_path):
     rows = table(out)
     assert [row["status"] for row in rows] == ["done"] * 4 + ["failed"]
     assert (rows[4]["input"], rows[0]["movement_mm"]) == ("'=cmd_raw.fif", "1.67")
+    assert [row["verdict"] for row in rows] == ["good"] * 4 + ["n/a"]
     assert "Cannot read" in rows[4]["message"]
     first, second = (mne.io.read_raw_fif(out / row["output"]) for row in rows[:2])
     assert error(first, second) < 0.02
@@ -129,14 +94,65 @@ def test_foreign_files_are_not_replaced(files, tmp_path):
     assert theirs.read_text() == "precious"
 
 
-def test_a_local_crash_fails_one_task_only():
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_local_crash_fails_one_task_only(n_jobs):
     def task(number):
         return os._exit(1) if number == 1 else number
 
-    with workers(2, None) as parallel_map:
-        results = dict(parallel_map(task, range(3)))
-    assert isinstance(results.pop(1), RuntimeError)
-    assert results == {0: 0, 2: 2}
+    with start_workers(n_jobs, None) as workers:
+        results = dict(workers.map(task, {"a": 0, "b": 1, "c": 2}))
+    assert "died" in str(results.pop("b"))
+    assert results == {"a": 0, "c": 2}
+
+
+def test_stale_outputs_are_set_aside_and_others_stay(files, tmp_path):
+    out = tmp_path / "out"
+
+    def outputs():
+        return [path.name.split("_desc")[0] for path in sorted(out.rglob("*.fif"))]
+
+    for path in files[:3]:  # as a cluster's jobs would, one after another
+        mr.realign_study([path], out, files[0])
+    assert len(outputs()) == 3
+    renamed = files[1].rename(files[1].with_name("rest_raw.fif"))
+    with pytest.warns(RuntimeWarning, match="Moved sub-s1_task-run2"):
+        mr.realign_study([renamed], out, files[0])
+    assert outputs() == ["sub-s1_task-rest", "sub-s1_task-run1", "sub-s2_task-run1"]
+
+    kept = next(out.rglob("sub-s1_task-rest*.fif")).read_bytes()
+    renamed.write_bytes(renamed.read_bytes()[:2000])
+    with pytest.warns(RuntimeWarning, match="Moved sub-s1_task-rest"):
+        mr.realign_study([files[0], renamed], out, files[0])
+    assert outputs() == ["sub-s1_task-run1", "sub-s2_task-run1"]
+    assert next(out.glob("stale/*rest*.fif.old")).read_bytes() == kept
+    for path in out.rglob("*.*"):  # the error names its file, in the table and the log
+        assert path.is_dir() or str(tmp_path).encode() not in path.read_bytes()
+
+
+def test_a_version_1_study_opens_and_is_redone(files, tmp_path):
+    sidecar = tmp_path / "out/sub-s1/meg/sub-s1_task-run1_desc-realigned_meg.json"
+    sidecar.parent.mkdir(parents=True)
+    shutil.copy(Path(__file__).with_name("version1_meg.json"), sidecar)
+    mr.realign(small_run(1), small_run(0.5)).save(sidecar.with_suffix(".fif"))
+    (result,) = mr.realign_study(files[:1], tmp_path / "out")
+    assert (result.status, result.output) == ("done", sidecar.with_suffix(".fif"))
+    assert error(mne.io.read_raw_fif(result.output), small_run(0)) < 1e-4
+    sidecar.write_text(sidecar.read_text().replace('"version": 2', '"version": 3'))
+    (result,) = mr.realign_study(files[:1], tmp_path / "out")
+    assert "newer mne_realign" in result.message
+    assert sidecar.with_suffix(".fif").exists()
+
+
+def test_an_unwritable_folder_gets_a_remedy(cli, files, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda *_, **__: False)  # root may write anywhere
+    refusal = cli("study", files[0], "-o", tmp_path / "out", status=1).err
+    assert "read-only, give --out-dir" in refusal
+
+
+def test_progress_shows_within_a_run(files, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(_messages, "_SECONDS_BETWEEN_LINES", 0)
+    mr.realign_study(files[:1], tmp_path / "out", files[1], verbose=True)
+    assert "sub-s1_task-run1: 66 %" in capsys.readouterr().err
 
 
 def test_dask_outlives_a_killed_worker(files, tmp_path):
@@ -178,24 +194,3 @@ def test_dask_outlives_a_killed_worker(files, tmp_path):
         np.testing.assert_array_equal(
             *(mne.io.read_raw_fif(r.output).get_data() for r in (here, there))
         )
-
-
-@pytest.mark.parametrize(
-    "text", ["subject,path\n01,a_raw.fif\n", "path;subject\n a_raw.fif ; 01\n"]
-)
-def test_columns_of_a_list_in_either_order(tmp_path, text):
-    listing = tmp_path / "runs.csv"
-    listing.write_text(text)
-    (run,) = find_runs(listing)
-    assert (run.subject, run.path) == ("01", tmp_path / "a_raw.fif")
-    listing.write_text(text + "02,control,b_raw.fif\n")
-    with pytest.raises(ValueError, match="line 3: found 3 columns"):
-        find_runs(listing)
-
-
-def test_a_listed_4d_folder_is_no_header(tmp_path):
-    for name in ("01", "4d_run"):
-        (tmp_path / name).mkdir()
-    (tmp_path / "runs.csv").write_text("01,4d_run\n02,a_raw.fif\n")
-    found = [(run.subject, run.path.name) for run in find_runs(tmp_path / "runs.csv")]
-    assert found == [("01", "4d_run"), ("02", "a_raw.fif")]

@@ -1,0 +1,114 @@
+"""Read a run of a study, with what its BIDS sidecars say about it."""
+
+import csv
+import json
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .._mne import unlocked
+from ..io._files import check_input
+from ..io._kinds import Kind, file_kind
+from ..io._text import read_text
+from ..pipeline._bids import inherited_files
+from ..pipeline._messages import collect_warnings
+from ..pipeline._read import Recording, read_input
+from ._runs import Run
+
+_READ_BY_MNE_BIDS = (Kind.RAW, Kind.CTF, Kind.KIT, Kind.BTI)
+
+
+@dataclass(frozen=True)
+class Sidecars:
+    """The contents of a run's sidecars, inherited ones included."""
+
+    meg: dict[str, Any] = field(default_factory=dict)
+    channels: list[dict[str, str]] = field(default_factory=list)
+    events: list[dict[str, str]] = field(default_factory=list)
+    event_columns: dict[str, Any] = field(default_factory=dict)  # of events.json
+
+
+def read_run(run: Run) -> Recording:
+    """Open a run. In BIDS, its sidecars give the bad channels, types and events."""
+    recording = read_input(run.path, kit=run.kit)
+    inst, kind = recording.inst, file_kind(run.path)
+    if run.bids_root is None or kind not in _READ_BY_MNE_BIDS:
+        return recording
+    mne_bids = import_mne_bids()
+    try:
+        bids_path = mne_bids.BIDSPath(
+            **mne_bids.get_entities_from_fname(run.path.name, on_error="ignore"),
+            root=run.bids_root,
+            datatype="meg",
+            suffix="meg",
+            extension=".pdf" if kind is Kind.BTI else "".join(run.path.suffixes),
+            check=False,
+        )
+        extras = {"allow_maxshield": "yes"} if kind is Kind.RAW else {}
+        with collect_warnings(recording.warnings):
+            raw = mne_bids.read_raw_bids(bids_path, extras)
+    except Exception as error:  # it raises many types on damaged sidecars
+        raise ValueError(
+            f"Cannot read {run.path.name} with its sidecars: {error}"
+        ) from error
+    if kind in (Kind.KIT, Kind.BTI):  # mne-bids passes over markers and head shapes
+        with unlocked(raw.info):
+            raw.info.update({key: inst.info[key] for key in ("dev_head_t", "dig")})
+    return replace(recording, items=[raw])
+
+
+def read_sidecars(run: Run) -> Sidecars:
+    """Read the sidecars that a derivative carries on. Loose files have none."""
+    if (root := run.bids_root) is None:
+        return Sidecars()
+
+    def merged(ending: str) -> dict[str, Any]:
+        files = inherited_files(run.path, root, ending)
+        return {key: item for path in files for key, item in read_json(path).items()}
+
+    def nearest(ending: str) -> list[dict[str, str]]:
+        files = inherited_files(run.path, root, ending)
+        return _read_table(files[-1]) if files else []
+
+    return Sidecars(
+        merged("meg.json"),
+        nearest("channels.tsv"),
+        nearest("events.tsv"),
+        merged("events.json"),
+    )
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a file that holds one JSON object."""
+    # Not through read_text, which would straighten the curly quotes within strings.
+    try:
+        content = json.loads(
+            check_input(path).read_bytes(), parse_constant=lambda _: None
+        )
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise ValueError(f"{path} must hold a JSON object, in braces.")
+    return content
+
+
+def import_mne_bids() -> ModuleType:
+    """Import the optional reader of BIDS datasets, or say how to get it."""
+    try:
+        import mne_bids
+    except ImportError:
+        raise ImportError(
+            "A BIDS root needs mne-bids. Install it: pip install mne-bids"
+        ) from None
+    return mne_bids
+
+
+def _read_table(path: Path) -> list[dict[str, str]]:
+    lines = [line for line in read_text(path).split("\n") if line.strip()]
+    rows = list(csv.reader(lines, delimiter="\t", quoting=csv.QUOTE_NONE))
+    header = [name.strip() for name in rows[0]] if rows else []
+    return [
+        {name: cell.strip() for name, cell in zip(header, row, strict=False) if name}
+        for row in rows[1:]
+    ]

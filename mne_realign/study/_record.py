@@ -1,0 +1,155 @@
+"""The record by which a study resumes, and tells its own files from those of others.
+
+It lies in each run's JSON sidecar, under the key "mne_realign".
+"""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from .._typing import Instance
+from ..pipeline._read import parts_of
+from ._inputs import read_json
+from ._sidecars import named, write_json
+
+RECORD_VERSION = 2
+STALE_FOLDER = "stale"
+_KEY = "mne_realign"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """What a pass has done with a run. Paths are relative to the run's folder."""
+
+    input: str  # the recording's name
+    input_folder: str = ""  # a hash: the path would say too much about the machine
+    input_stamp: str = ""  # a hash of its size and time, which outlast a new name
+    goal: str = ""  # a hash of the destination and options
+    key: str = ""  # a hash of all that decides the output; empty until that is written
+    files: list[str] = field(default_factory=list)  # all but the sidecar itself
+    output: str = ""
+    empty_room: str = ""
+    figures: dict[str, str] = field(default_factory=dict)  # by title
+    quality: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, stem: Path) -> Self | None:
+        """Return what an earlier pass noted, if there was one."""
+        try:
+            entries = read_json(named(stem, "meg.json"))[_KEY]
+            version = int(entries["version"])
+            if version == 1:
+                entries = _from_version_1(entries, stem)
+            if version <= RECORD_VERSION:
+                known = entries.keys() & {entry.name for entry in fields(cls)}
+                return cls(**{name: entries[name] for name in known})
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return None
+        raise ValueError(
+            f"{stem.name} was made by a newer mne_realign. Upgrade, or choose another "
+            "folder."
+        )
+
+    def write(self, stem: Path, sidecar: Mapping[str, Any]) -> None:
+        """Write the run's JSON sidecar, with this record in it."""
+        entries = {"version": RECORD_VERSION} | asdict(self)
+        write_json(named(stem, "meg.json"), {**sidecar, _KEY: entries})
+
+    def paths(self, stem: Path) -> list[Path]:
+        """Return the run's files. A record can name none outside its own folders."""
+        found = [
+            re.fullmatch(r"(\.\./figures/)?(sub-[\w+.-]+)", str(n)) for n in self.files
+        ]
+        return [
+            (stem.parent.with_name("figures") if name[1] else stem.parent) / name[2]
+            for name in found
+            if name
+        ]
+
+
+def recorded_stems(folder: Path) -> Iterator[tuple[Path, Record]]:
+    """Yield every run in the output folder that this version may touch."""
+    for sidecar in sorted(folder.glob("sub-*/**/*_desc-realigned_meg.json")):
+        stem = sidecar.with_name(sidecar.name.removesuffix("_meg.json"))
+        with suppress(ValueError):
+            if record := Record.read(stem):
+                yield stem, record
+
+
+def set_aside(folder: Path, stem: Path, record: Record) -> bool:
+    """Move a run's files out of the dataset, and return whether it had an output.
+
+    They are not deleted: if the input has been damaged or lost, they are all there is.
+    """
+    had_output = bool(record.output) and os.path.lexists(stem.with_name(record.output))
+    for path in [*record.paths(stem), named(stem, "meg.json")]:
+        if not had_output:
+            path.unlink(missing_ok=True)
+        elif os.path.lexists(path):
+            target = folder / STALE_FOLDER / f"{path.name}.old"
+            target.parent.mkdir(exist_ok=True)
+            if path.is_symlink():  # git-annex's links are relative
+                target.unlink(missing_ok=True)
+                target.symlink_to(
+                    os.path.relpath(path.resolve(), target.parent.resolve())
+                )
+                path.unlink()
+            else:
+                path.replace(target)
+    for empty in (stem.parent.with_name("figures"), *stem.parents):
+        if folder in empty.parents:
+            with suppress(OSError):
+                empty.rmdir()
+    return had_output
+
+
+def stamp(path: Path) -> str:
+    """Hash the size and time of a recording, whatever its name."""
+    return fingerprint([entry[1:] for entry in _listing(path)])
+
+
+def fingerprint(*values: object) -> str:
+    """Hash options and geometry by value, and files by size and time of change."""
+    text = json.dumps(_plain(values), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _from_version_1(entries: Mapping[str, Any], stem: Path) -> dict[str, Any]:
+    """Keep which files are ours. With no key, they are redone by today's algorithm."""
+    figures = [f"../figures/{name}" for name in entries.get("figures", {}).values()]
+    parts = sorted(path.name for path in stem.parent.glob(f"{stem.name}_split-*.fif"))
+    output = entries.get("output", named(stem, "meg.fif").name)
+    files = [output, *parts, named(stem, "channels.tsv").name, *figures]
+    return {"input": entries["input"], "output": output, "files": files}
+
+
+def _listing(path: Path) -> list[tuple[str, int, int]]:
+    files = sorted(p for p in [path, *path.rglob("*")] if p.is_file())
+    return [(p.name, p.stat().st_size, p.stat().st_mtime_ns) for p in files]
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, os.PathLike):
+        return _listing(Path(value))
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind not in "biufc":  # the bytes of others may be addresses
+            return _plain(value.tolist())
+        return hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Instance):  # as noise_cov, data_cov or destination
+        parts = parts_of(value) if not value.preload else value.get_data()
+        return _plain([value.info, parts])
+    if hasattr(value, "__dict__") and not isinstance(value, int):
+        return _plain({k: v for k, v in vars(value).items() if not k.startswith("_")})
+    return str(value)
