@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._errors import reword
 from ..io._files import check_input, follow_links
 
 if TYPE_CHECKING:
@@ -55,4 +56,4 @@ def edit_files(
         if follow_links(path) not in done:
             report = edit(path, dry_run=args.dry_run)
             done.update(follow_links(part) for part in report.parts)
-            print(report, flush=True)
+            print(reword(str(report)), flush=True)

@@ -2,6 +2,7 @@
 
 Each line of the trigger file holds a sample number, counted from 0 at the start of the
 recording, and a code. Multiples of 256 keep clear of the usual eight trigger lines.
+MNE's event files are read too, and count as MNE does.
 """
 
 import argparse
@@ -15,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--raw", required=True, metavar="FILE", help="the raw file to edit"
     )
     parser.add_argument(
-        "--trg", required=True, metavar="FILE", help="the text file of triggers"
+        "--trg", required=True, metavar="FILE", help="a list of triggers, or events"
     )
     parser.add_argument(
         "--delete", action="store_true", help="remove these triggers instead"

@@ -5,6 +5,7 @@ This cannot be undone. What is kept and could still identify someone is listed.
 
 import argparse
 
+from .._errors import reword
 from ._edit_flags import add_edit_flags, edit_files
 
 
@@ -40,5 +41,5 @@ def run(args: argparse.Namespace) -> int:
         return 0
     report = anonymize(args.file, check=True, out=args.out, **options)
     found = report.changes or ["Found nothing to remove."]
-    print("\n  ".join([f"{args.file}:", *found, *report.notes]))
+    print(reword("\n  ".join([f"{args.file}:", *found, *report.notes])))
     return 1 if report.changes else 0

@@ -5,13 +5,18 @@ counts. With neither --out nor --list, the baselines are printed.
 """
 
 import argparse
-from typing import Any
 
 
 class _Baseline(argparse.Action):
     """Store a value, and remember whether a window or a file came last."""
 
-    def __call__(self, parser: Any, namespace: Any, value: Any, *_: Any) -> None:  # type: ignore[override]
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        value: object,
+        option_string: str | None = None,
+    ) -> None:
         setattr(namespace, self.dest, value)
         namespace.from_file = self.dest == "baselines"
 
@@ -39,8 +44,7 @@ def run(args: argparse.Namespace) -> None:
     """Work out the baselines, and write or print them."""
     from ..io._files import check_output, together, write_text
     from ..io._kinds import Kind
-    from ..tools.analysis._baseline_edits import change_file
-    from ..tools.analysis._change_baselines import format_values
+    from ..tools.analysis._change_baselines import change_file, format_values
 
     if not args.from_file and None in (args.bmin, args.bmax):
         raise ValueError("Give both --bmin and --bmax, or end with --baselines.")

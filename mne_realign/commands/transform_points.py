@@ -23,8 +23,13 @@ def run(args: argparse.Namespace) -> None:
     """Write or print the points."""
     from ..io._files import check_output, write_text
     from ..io._kinds import Kind, file_kind
-    from ..tools.analysis import _point_files as files
-    from ..tools.analysis._transform_points import transform_points
+    from ..tools.analysis._transform_points import (
+        dig_tags,
+        format_points,
+        read_digitised,
+        read_in_metres,
+        transform_points,
+    )
 
     in_place = False
     if args.out:
@@ -34,17 +39,17 @@ def run(args: argparse.Namespace) -> None:
         inputs = (args.iso, args.trans)
         check_output(out, args.overwrite, Kind.POINTS, inputs=inputs, is_edit=in_place)
     if args.iso:
-        points = files.read_digitised(args.iso)
-        tags = files.dig_tags(points.dig) if args.hpts else None
+        points = read_digitised(args.iso)
+        tags = dig_tags(points.dig) if args.hpts else None
     elif args.source:
-        points, tags = files.read_in_metres(args.source, meters=args.meters)
+        points, tags = read_in_metres(args.source, meters=args.meters)
         if args.hpts and tags is None:
             tags = [f"extra {number}" for number in range(1, len(points) + 1)]
     else:
         raise ValueError("There are no points. Give --in or --iso.")
     frame = "mri" if args.tomri else "head"
     moved = transform_points(points, args.trans, to=frame)
-    text = files.format_points(moved, tags, meters=args.meters)
+    text = format_points(moved, tags, meters=args.meters)
     if args.out:
         write_text(args.out, text, overwrite=args.overwrite, is_edit=in_place)
         print(f"Wrote {len(moved)} points to {args.out}")

@@ -82,7 +82,7 @@ def cell(items: Sequence[Any], *, column: bool = True) -> np.ndarray:
     return out[:, np.newaxis] if column else out[np.newaxis]
 
 
-def _to_matlab(value: Any) -> Any:
+def _to_matlab(value: object) -> object:
     if isinstance(value, Mapping):
         return {key: _to_matlab(item) for key, item in value.items()}
     if isinstance(value, list):

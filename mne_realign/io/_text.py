@@ -1,6 +1,5 @@
 """The one reader of text files that people type or save from other programs."""
 
-import difflib
 import math
 import re
 import unicodedata
@@ -8,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._names import find_name, unknown_channel
 from ._encoding import decode
 from ._files import PathLike, check_input
 
@@ -58,7 +58,7 @@ class Line:
     def to_channel(self, word: str, ch_names: Sequence[str]) -> str:
         """Return the channel that a word names, or point to the nearest one."""
         if (name := find_channel(word, ch_names)) is None:
-            raise self.error(unknown_channel(word, ch_names))
+            raise self.error(unknown_channel(unquote(word), ch_names))
         return name
 
 
@@ -122,21 +122,8 @@ def read_channel_names(fname: PathLike, ch_names: Sequence[str]) -> list[str]:
 
 
 def find_channel(word: str, ch_names: Sequence[str]) -> str | None:
-    """Return the channel that a word names, but for quotes and stray spaces."""
-    if word in ch_names:
-        return word
-    words = unquote(word).split()
-    matches = [name for name in ch_names if name.split() == words]
-    return matches[0] if len(matches) == 1 else None
-
-
-def unknown_channel(word: str, ch_names: Sequence[str]) -> str:
-    """Say that there is no such channel, and which one is nearest."""
-    squeezed = {"".join(name.casefold().split()): name for name in ch_names}
-    key = "".join(word[:80].casefold().split())
-    nearest = difflib.get_close_matches(key, squeezed, n=1, cutoff=0)
-    hint = f" The nearest is {squeezed[nearest[0]]!r}." if nearest else ""
-    return f"there is no channel {word[:80]!r}.{hint}"
+    """Return the channel that a typed word names, with or without its quotes."""
+    return find_name(word, ch_names) or find_name(unquote(word), ch_names)
 
 
 def unquote(word: str) -> str:

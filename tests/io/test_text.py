@@ -45,7 +45,9 @@ def test_names_may_hold_a_hash(write):
     assert read_channel_names(write("EEG#1\nEEG #2 # flat"), NAMES) == NAMES[2:4]
 
 
-@pytest.mark.parametrize(("word", "nearest"), [("MEG0112", "MEG 0112"), ("FP1", "Fp1")])
+@pytest.mark.parametrize(
+    ("word", "nearest"), [("MEG 112", "MEG 0112"), ("Fp11", "Fp1")]
+)
 def test_unknown_name(write, word, nearest):
     with pytest.raises(
         ValueError, match=f"line 3: .*'{word}'.* nearest is '{nearest}'"

@@ -155,5 +155,5 @@ def names_tag(kind: int, names: Iterable[str]) -> NewTag:
     return string_tag(kind, ":".join(name.replace(":", "{COLON}") for name in names))
 
 
-def _pack(layout: str, value: Any) -> bytes:
-    return struct.pack(layout, *(value if layout == ">12f" else [value]))
+def _pack(layout: str, value: float | np.ndarray) -> bytes:
+    return struct.pack(layout, *np.ravel(value).tolist())

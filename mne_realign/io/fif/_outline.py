@@ -64,7 +64,8 @@ def read_outline(path: Path, *, compressed: bool) -> Outline:
 
 def _tags(file: BufferedIOBase) -> Iterator[tuple[int, bytes]]:
     """Yield the kind of each tag, and the start of its payload."""
-    pos, seen = 0, set()
+    pos = 0
+    seen: set[int] = set()
     while pos >= 0 and pos not in seen and len(seen) < MAX_TAGS:
         seen.add(pos)
         file.seek(pos)

@@ -150,7 +150,7 @@ def _check_writable(due: dict[Path, Edits]) -> None:
     for target in due:
         if target.exists() and not (is_annexed(target) or os.access(target, os.W_OK)):
             raise PermissionError(
-                f"{target} is read-only. Allow writing to it, or use --out for a copy."
+                f"{target} is read-only. Allow writing to it, or use out= for a copy."
             )
 
 

@@ -134,7 +134,7 @@ def _check_not_shared(earlier: FifFile, later: FifFile) -> None:
             if _leads_to(fif, later):
                 raise ValueError(
                     f"{earlier.path} continues in {later.path.name}, which belongs to "
-                    f"{owner.name}. To edit a copy of a split recording, use --out."
+                    f"{owner.name}. To edit a copy of a split recording, use out=."
                 )
 
 

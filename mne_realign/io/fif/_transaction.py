@@ -76,7 +76,7 @@ class Journal:
                 raise
             raise type(error)(
                 f"Cannot write in {target.parent}: {error.strerror}. Nothing was "
-                "changed. The edit needs to create a second copy there; --out puts it "
+                "changed. The edit needs to create a second copy there; out= puts it "
                 "elsewhere."
             ) from error
         for edits in parts.values():

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from nibabel.freesurfer import read_annot
 
+from ..._typing import Verbose
 from ...io._files import PathLike
 
 
@@ -16,7 +17,7 @@ def annot2labels(
     parc: str = "aparc",
     *,
     subjects_dir: PathLike | None = None,
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> list[mne.Label]:
     """Read the regions of a parcellation as labels, without any surface file.
 
@@ -39,7 +40,7 @@ def annot2labels(
     """
     subject = subject or os.environ.get("SUBJECT")
     if not subject:
-        raise ValueError("No subject is named. Give one (--subject), or set SUBJECT.")
+        raise ValueError("No subject is named. Give one as subject=, or set SUBJECT.")
     subjects_dir = subjects_dir or mne.get_config("SUBJECTS_DIR")
     if not subjects_dir:
         raise ValueError(

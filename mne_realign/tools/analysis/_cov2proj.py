@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import Any
 
 import mne
 import numpy as np
 
 from ..._mne import check_option, warn
+from ..._names import find_name, respell
+from ..._typing import Instance, Verbose
 from ...io._files import PathLike
 from ...io._recording import get_covariance, get_info
 from ._mne_files import covariance_matrix
@@ -23,8 +24,8 @@ def cov2proj(
     *,
     ch_type: str | Sequence[str] | None = None,
     bads: Sequence[str] = (),
-    info: Any = None,
-    verbose: bool | str | int | None = None,
+    info: Instance | mne.Info | PathLike | None = None,
+    verbose: Verbose = None,
 ) -> list[mne.Projection]:
     """Turn eigenvectors of a covariance into projectors.
 
@@ -78,8 +79,8 @@ def cov2proj(
     return projs
 
 
-def _check_numbers(include: Any, rank: int) -> list[int]:
-    numbers = set()
+def _check_numbers(include: int | Iterable[int], rank: int) -> list[int]:
+    numbers: set[int] = set()
     for number in include if isinstance(include, Iterable) else [include]:
         if not isinstance(number, Integral):
             raise TypeError(f"include must hold whole numbers, not {number!r}.")
@@ -95,19 +96,31 @@ def _check_numbers(include: Any, rank: int) -> list[int]:
 
 
 def _choose_channels(
-    cov: mne.Covariance, wanted: list[str], bads: Sequence[str], info: Any
+    cov: mne.Covariance,
+    wanted: list[str],
+    bads: Sequence[str],
+    info: Instance | mne.Info | PathLike | None,
 ) -> list[str]:
     for kind in wanted:
         check_option("ch_type", kind, ("meg", "mag", "grad", "eeg"))
-    left_out = {bads} if isinstance(bads, str) else set(bads)
+    left_out = {
+        find_name(n, cov.ch_names) or n
+        for n in ([bads] if isinstance(bads, str) else bads)
+    }
     if unknown := sorted(left_out - set(cov.ch_names)):
         warn(f"These bad channels are not in the covariance: {', '.join(unknown)}.")
     left_out.update(cov["bads"])
     if info is None:
         types = {name: _type_from_name(name) for name in cov.ch_names}
     else:
-        info = get_info(info)
-        types = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
+        known = get_info(info)
+        types = dict(
+            zip(
+                respell(known.ch_names, cov.ch_names),
+                known.get_channel_types(),
+                strict=True,
+            )
+        )
     kinds = {*wanted, "mag", "grad"} if "meg" in wanted else set(wanted)
     names = [
         name
@@ -117,7 +130,7 @@ def _choose_channels(
     if not names:
         raise ValueError(
             f"The covariance has no good {' or '.join(wanted) or 'data'} channels. If "
-            "their names are not Neuromag's, give a recording as info (--info)."
+            "their names are not Neuromag's, give a recording as info=."
         )
     found = {types.get(name) for name in names}
     if "eeg" in found and found & {"meg", "mag", "grad"}:

@@ -1,24 +1,26 @@
 """Fit a sphere to a BEM or FreeSurfer surface."""
 
 import os
-from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from numpy.typing import ArrayLike
 
+from ..._typing import TransformLike, Verbose
 from ...forward._sphere_fit import fit_sphere
-from ...io._files import PathLike
+from ...io._files import PathLike, check_input
+from ...io._kinds import inspect_file
 from ...io._recording import mri_to_head, read_as
 
 
 @mne.verbose
 def fit_sphere_to_surf(
-    surf: Any,
+    surf: PathLike | mne.bem.ConductorModel | list[dict] | dict | ArrayLike,
     *,
     scalp: bool = False,
-    trans: mne.Transform | PathLike | None = None,
-    verbose: bool | str | int | None = None,
+    trans: TransformLike | None = None,
+    verbose: Verbose = None,
 ) -> tuple[np.ndarray, float]:
     """Find the sphere that fits a surface best.
 
@@ -42,7 +44,7 @@ def fit_sphere_to_surf(
         The radius in metres.
     """
     if isinstance(surf, str | os.PathLike):
-        is_fif = str(surf).lower().endswith((".fif", ".fif.gz"))
+        is_fif = inspect_file(check_input(surf)).is_fif
         surf = read_bem(surf) if is_fif else read_freesurfer(surf)
     if isinstance(surf, mne.bem.ConductorModel):
         if surf["is_sphere"]:
@@ -54,7 +56,7 @@ def fit_sphere_to_surf(
         if surf.get("coord_frame") == FIFF.FIFFV_COORD_HEAD and trans is not None:
             raise ValueError("The surface is in head coordinates. Leave out trans.")
         surf = surf["rr"]
-    origin, radius = fit_sphere(surf)
+    origin, radius = fit_sphere(np.asarray(surf, float))
     if radius > 1:
         raise ValueError(f"The radius would be {radius:.0f} m. Give points in metres.")
     if trans is not None:
@@ -80,5 +82,5 @@ def _choose(surfaces: list[dict], scalp: bool) -> dict:
     raise ValueError(
         "The BEM has no scalp. Give one with three layers, or a -head.fif file."
         if scalp
-        else "The BEM has no inner skull. To fit its scalp, use scalp=True (--scalp)."
+        else "The BEM has no inner skull. To fit its scalp, use scalp=True."
     )

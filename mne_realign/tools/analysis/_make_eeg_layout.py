@@ -1,13 +1,14 @@
 """Lay EEG electrodes out in a plane."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 import numpy as np
 
 from ..._geometry import HEAD_CENTER
 from ..._mne import warn
+from ..._names import respell
+from ..._typing import Instance, Verbose
 from ...forward._sphere_fit import fit_sphere
 from ...io._files import PathLike, atomic_write
 from ...io._recording import get_info
@@ -15,7 +16,7 @@ from ...io._recording import get_info
 
 @mne.verbose
 def make_eeg_layout(
-    info: Any,
+    info: Instance | mne.Info | PathLike,
     *,
     fit: bool = True,
     radius: float = 20.0,
@@ -23,7 +24,7 @@ def make_eeg_layout(
     height: float = 4.0,
     exclude: Sequence[str] | str = (),
     scale: bool = False,
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> mne.channels.Layout:
     """Make a layout by the azimuthal equidistant projection of the electrodes.
 
@@ -98,6 +99,8 @@ def write_layout(
 def _electrodes(
     info: mne.Info, exclude: Sequence[str] | str
 ) -> tuple[list[str], np.ndarray]:
+    if not isinstance(exclude, str):
+        exclude = respell(exclude, info.ch_names)
     picks = mne.pick_types(info, eeg=True, exclude=exclude)
     if not len(picks):
         raise ValueError("There are no EEG channels to lay out.")

@@ -1,15 +1,18 @@
 """Map how strongly the sensors see each source."""
 
+import copy
 import os
 from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
 from ..._mne import check_option, validate_type, warn
+from ..._names import respell
+from ..._typing import Verbose
 from ...io._files import PathLike
 from ...io._recording import read_as
 from ._cortex_graph import neighbours
@@ -19,6 +22,13 @@ from ._output_files import encode_w, w_names, write_family
 MODES = ("free", "fixed", "ratio", "radiality", "angle", "remaining", "dampening")
 MAX_SMOOTH = 10_000
 
+_Projectors: TypeAlias = (
+    mne.Projection | PathLike | Sequence[mne.Projection | PathLike] | None
+)
+_Estimate: TypeAlias = (
+    mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+)
+
 
 @mne.verbose
 def sensitivity_map(
@@ -26,11 +36,11 @@ def sensitivity_map(
     *,
     mode: int | str = 1,
     ch_type: str = "grad",
-    projs: Any = None,
+    projs: _Projectors = None,
     smooth: int = 0,
     exclude: Sequence[str] | str = "bads",
-    verbose: bool | str | int | None = None,
-) -> Any:
+    verbose: Verbose = None,
+) -> _Estimate:
     """Compute one of MNE-C's seven sensitivity maps.
 
     Parameters
@@ -85,6 +95,12 @@ def sensitivity_map(
             "Sources in a volume have no normal, so this map is for dipoles along the "
             "z axis. Only map 1 is free of that choice."
         )
+    # MNE would pass over the channels of a projector that are spelled otherwise.
+    projs = copy.deepcopy(projs)
+    for proj in projs:
+        proj["data"]["col_names"] = respell(proj["data"]["col_names"], fwd.ch_names)
+    if not isinstance(exclude, str):
+        exclude = respell(exclude, fwd.ch_names)
     stc = mne.sensitivity_map(
         fwd, projs=projs or None, ch_type=ch_type, mode=mode, exclude=exclude
     )
@@ -99,7 +115,7 @@ def sensitivity_map(
     return mne.SourceEstimate(data, list(vertices), 0.0, 1.0, subject=stc.subject)
 
 
-def write_map(stem: PathLike, stc: Any, *, overwrite: bool) -> list[Path]:
+def write_map(stem: PathLike, stc: _Estimate, *, overwrite: bool) -> list[Path]:
     """Write a map as a w file for each hemisphere, or as one for a volume."""
     folder, names = w_names(stem, volume=not isinstance(stc, mne.SourceEstimate))
     if len(names) != len(stc.vertices):
@@ -112,7 +128,7 @@ def write_map(stem: PathLike, stc: Any, *, overwrite: bool) -> list[Path]:
     return write_family(folder, contents, overwrite=overwrite)
 
 
-def _gather(projs: Any) -> list[mne.Projection]:
+def _gather(projs: _Projectors) -> list[mne.Projection]:
     if isinstance(projs, str | os.PathLike | mne.Projection):
         projs = [projs]
     gathered = []

@@ -1,10 +1,8 @@
 """FIF's sparse matrices of single precision."""
 
-from typing import Any
-
 import numpy as np
 from mne.io.constants import FIFF
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, sparray
 
 from ...io.fif._reader import FifFile
 from ...io.fif._tags import NewTag, Tag
@@ -14,7 +12,7 @@ _BY_ROWS = _FLOATS | FIFF.FIFFT_SPARSE_RCS_MATRIX
 _BY_COLUMNS = _FLOATS | FIFF.FIFFT_SPARSE_CCS_MATRIX
 
 
-def sparse_tag(kind: int, matrix: Any) -> NewTag:
+def sparse_tag(kind: int, matrix: np.ndarray | sparray) -> NewTag:
     """Make a tag that holds a matrix by rows."""
     rows = csr_array(matrix)
     parts = [rows.indices, rows.indptr, [rows.nnz, *rows.shape, 2]]

@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
@@ -10,6 +9,7 @@ from mne.io.constants import FIFF
 from mne.utils import logger
 
 from ..._names import list_names
+from ..._typing import Verbose
 from ...io._files import PathLike
 from ...io._recording import get_info
 from ...io.fif._channels import Channel, channel_tables, measurement_info
@@ -17,7 +17,16 @@ from ...io.fif._copier import Edits
 from ...io.fif._reader import FifFile
 from ...io.fif._recording import FileEdit
 from ...io.fif._split import open_first_part, open_parts
-from ._editing import counted, each_part, edit, edit_channels, fill_doc, is_path
+from ._editing import (
+    Editable,
+    Edited,
+    counted,
+    each_part,
+    edit,
+    edit_channels,
+    fill_doc,
+    is_path,
+)
 
 _CLOSE = 1e-3  # metres: points that are closer than this are the same
 
@@ -27,15 +36,15 @@ _Electrodes = list[tuple[int, list[float]]]  # number and position; 0 is the ref
 @mne.verbose
 @fill_doc
 def check_eeg_locations(
-    inst: Any,
+    inst: Editable,
     *,
-    dig: Any = None,
+    dig: Editable | mne.channels.DigMontage | None = None,
     fix: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
-    verbose: bool | str | int | None = None,
-) -> Any:
+    verbose: Verbose = None,
+) -> list[str] | Edited:
     """Find EEG channels without a location, and on request copy it from the digitiser.
 
     A location is missing if it is NaN or within 1 mm of the origin. The EEG channels
@@ -60,7 +69,7 @@ def check_eeg_locations(
     """
     if not fix:
         if out is not None:
-            raise ValueError("A check writes nothing. For --out, add --fix (fix=True).")
+            raise ValueError("A check writes nothing. For out=, add fix=True.")
         chs = read_channels(inst)
         logger.info("%s", summarize(chs))
         return _missing(chs)
@@ -68,7 +77,7 @@ def check_eeg_locations(
     given = None if dig is None else _read_electrodes(dig)
     replace = dig is not None
 
-    def edit_object(inst: Any, report: FileEdit) -> None:
+    def edit_object(inst: Editable, report: FileEdit) -> None:
         points = _read_electrodes(inst) if given is None else given
         _fix(get_info(inst)["chs"], points, replace, report)
 
@@ -80,7 +89,7 @@ def check_eeg_locations(
     return edit(inst, edit_object, each_part(edit_part), job, out, overwrite, dry_run)
 
 
-def read_channels(inst: Any) -> list[Channel]:
+def read_channels(inst: Editable) -> list[Channel]:
     """Return the channels of an object, or of all the parts of a recording."""
     if not is_path(inst):
         return get_info(inst)["chs"]
@@ -106,7 +115,7 @@ def _eeg(chs: list[Channel]) -> list[Channel]:
     return [ch for ch in chs if ch["kind"] == FIFF.FIFFV_EEG_CH]
 
 
-def _is_located(position: Any) -> bool:
+def _is_located(position: np.ndarray | list[float]) -> bool:
     return bool(_CLOSE < np.linalg.norm(position[:3]) < np.inf)
 
 
@@ -149,7 +158,7 @@ def _pair(
     if not points:
         raise ValueError(
             "There are no digitised EEG electrodes. Name a file that has them with "
-            "--dig (dig)."
+            "dig=."
         )
     eeg = sorted(eeg, key=lambda ch: ch["logno"])
     located = [ch for ch in eeg if _is_located(ch["loc"])]
@@ -175,12 +184,14 @@ def _pair(
     )
 
 
-def _read_electrodes(source: Any) -> _Electrodes:
+def _read_electrodes(source: Editable | mne.channels.DigMontage) -> _Electrodes:
     if is_path(source):
         with FifFile(source) as fif:
             return _file_electrodes(fif)
-    is_montage = isinstance(source, mne.channels.DigMontage)
-    dig = source.dig if is_montage else get_info(source, "dig")["dig"]
+    if isinstance(source, mne.channels.DigMontage):
+        dig = source.dig
+    else:
+        dig = get_info(source, "dig")["dig"]
     points = [point for point in dig or () if point["kind"] == FIFF.FIFFV_POINT_EEG]
     for point in points:
         _check_frame(point["coord_frame"])

@@ -1,12 +1,12 @@
 """Give a recording the processing history of the one that it was made from."""
 
 import copy
-from typing import Any
 
 import mne
 from mne.io.constants import FIFF
 
 from ..._mne import unlocked
+from ..._typing import Verbose
 from ...io._files import PathLike
 from ...io._recording import get_info
 from ...io.fif._channels import measurement_info
@@ -14,7 +14,7 @@ from ...io.fif._copier import Edits
 from ...io.fif._reader import FifFile
 from ...io.fif._recording import FileEdit
 from ...io.fif._tags import NewTag
-from ._editing import counted, each_part, edit, fill_doc, is_path
+from ._editing import Editable, Edited, counted, each_part, edit, fill_doc, is_path
 
 _HISTORY, _RECORD = FIFF.FIFFB_PROCESSING_HISTORY, FIFF.FIFFB_PROCESSING_RECORD
 
@@ -22,14 +22,14 @@ _HISTORY, _RECORD = FIFF.FIFFB_PROCESSING_HISTORY, FIFF.FIFFB_PROCESSING_RECORD
 @mne.verbose
 @fill_doc
 def copy_processing_history(
-    inst: Any,
-    source: Any,
+    inst: Editable,
+    source: Editable,
     *,
     out: PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
-    verbose: bool | str | int | None = None,
-) -> Any:
+    verbose: Verbose = None,
+) -> Edited:
     """Copy the processing history, which gives the rank of Maxwell-filtered data.
 
     Nothing changes if ``inst`` has a history already, or ``source`` has none.
@@ -56,19 +56,19 @@ def copy_processing_history(
     elif is_path(inst):
         raise TypeError("To edit a file, source must be the path of a FIF file too.")
 
-    def edit_object(inst: Any, report: FileEdit) -> None:
+    def edit_object(inst: Editable, report: FileEdit) -> None:
         info = get_info(inst)
         if is_path(source):
             history = mne.io.read_info(source, verbose="error")["proc_history"]
         else:
             history = copy.deepcopy(get_info(source, "source")["proc_history"])
-        if _is_due(len(history), bool(info["proc_history"]), report):
+        if _should_copy(len(history), bool(info["proc_history"]), report):
             with unlocked(info):
                 info["proc_history"] = history
 
     def edit_part(edits: Edits, report: FileEdit) -> None:
         info, present = measurement_info(edits.fif), edits.fif.root.find(_HISTORY)
-        if _is_due(n_records, any(b.tags or b.children for b in present), report):
+        if _should_copy(n_records, any(b.tags or b.children for b in present), report):
             if not info.end:
                 raise edits.fif.damaged("its measurement info has no end")
             for empty in present:
@@ -79,7 +79,7 @@ def copy_processing_history(
     return edit(inst, edit_object, each_part(edit_part), job, out, overwrite, dry_run)
 
 
-def _is_due(n_records: int, present: bool, report: FileEdit) -> bool:
+def _should_copy(n_records: int, present: bool, report: FileEdit) -> bool:
     if present:
         report.notes.append("It has a processing history already.")
     elif not n_records:

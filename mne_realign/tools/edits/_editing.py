@@ -2,16 +2,23 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeGuard, TypeVar
 
 import mne
 from mne.utils import logger
 
+from ..._typing import Instance
 from ...io._files import PathLike
 from ...io._recording import get_info
 from ...io.fif._channels import Channel, channel_tables
 from ...io.fif._copier import Edits
 from ...io.fif._recording import FileEdit, Plan, edit_recording
+
+Editable: TypeAlias = Instance | mne.Info | PathLike
+"""An object to edit in place, or the path of a FIF file."""
+
+Edited: TypeAlias = Instance | mne.Info | FileEdit
+"""The object that was edited, or for a path, a report of what changed."""
 
 _Function = TypeVar("_Function", bound=Callable)
 
@@ -27,7 +34,7 @@ _DOCS = {
     "file_options": """out : path-like | None
         For a path: write the result here, and leave the original alone.
     overwrite : bool
-        Whether ``out`` may replace a file.
+        Whether ``out`` may replace an earlier copy of this recording.
     dry_run : bool
         For a path: report what would change, and write nothing.
     verbose : bool | str | int | None
@@ -46,7 +53,7 @@ def fill_doc(function: _Function) -> _Function:
     return function
 
 
-def is_path(value: Any) -> bool:
+def is_path(value: object) -> TypeGuard[PathLike]:
     """Tell a file name from an object."""
     return isinstance(value, str | os.PathLike)
 
@@ -60,7 +67,7 @@ def cross_talks(info: mne.Info) -> list[dict]:
 
 
 def edit(
-    inst: Any,
+    inst: Editable,
     edit_object: Callable[[Any, FileEdit], None],
     plan: Plan,
     job: Sequence[object],
@@ -69,7 +76,7 @@ def edit(
     dry_run: bool,
     *,
     any_part: bool = True,
-) -> Any:
+) -> Edited:
     """Edit an object or a file, and log the changes. See ``edit_recording``."""
     if is_path(inst):
         report = edit_recording(
@@ -86,7 +93,7 @@ def edit(
     get_info(inst, "inst")
     if out is not None or dry_run:
         raise ValueError(
-            "out and dry_run apply to a file. Pass its path, or edit inst.copy()."
+            "out= and dry_run= apply to a file. Pass its path, or edit inst.copy()."
         )
     edit_object(inst, report := FileEdit())
     logger.info("%s", "\n".join(report.lines))

@@ -1,15 +1,22 @@
 """Correct the coil types of magnetometers."""
 
-from typing import Any
-
 import mne
 from mne.io.constants import FIFF
 
+from ..._typing import Verbose
 from ...io._files import PathLike
 from ...io._recording import get_info
 from ...io.fif._channels import Channel
 from ...io.fif._recording import FileEdit
-from ._editing import counted, each_part, edit, edit_channels, fill_doc
+from ._editing import (
+    Editable,
+    Edited,
+    counted,
+    each_part,
+    edit,
+    edit_channels,
+    fill_doc,
+)
 
 _VECTORVIEW = FIFF.FIFFV_COIL_VV_MAG_T1, FIFF.FIFFV_COIL_VV_MAG_T3
 _MAGNES = FIFF.FIFFV_COIL_MAGNES_MAG, FIFF.FIFFV_COIL_MAGNES_GRAD
@@ -18,14 +25,14 @@ _MAGNES = FIFF.FIFFV_COIL_MAGNES_MAG, FIFF.FIFFV_COIL_MAGNES_GRAD
 @mne.verbose
 @fill_doc
 def fix_mag_coil_types(
-    inst: Any,
+    inst: Editable,
     *,
     magnes: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
-    verbose: bool | str | int | None = None,
-) -> Any:
+    verbose: Verbose = None,
+) -> Edited:
     """Change the coil type of Vectorview magnetometers from 3022 to 3024.
 
     Unlike :func:`mne.channels.fix_mag_coil_types`, this leaves type 3023 alone.

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 
 from ..._mne import follow_channels
+from ..._typing import Verbose
 from ...io._files import PathLike
 from ...io.fif._channels import Channel
 from ...io.fif._copier import Edits
@@ -20,14 +20,14 @@ from ._stim import are_whole, find_stim, gain, largest_code, loaded_samples
 @mne.verbose
 @fill_doc
 def fix_stim14(
-    raw: Any,
+    raw: mne.io.BaseRaw | PathLike,
     *,
     bits32: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
-    verbose: bool | str | int | None = None,
-) -> Any:
+    verbose: Verbose = None,
+) -> mne.io.BaseRaw | FileEdit:
     """Mend the trigger codes that early Neuromag software stored as negative numbers.
 
     On STI 014, stored values from -128 to -1 become the codes 128 to 255, and the
@@ -87,12 +87,13 @@ class _Mender:
         if self.bits32 and faulty.any() and too_large:
             raise ValueError(
                 f"{self.name} is stored as {stored.dtype.name}, which cannot hold its "
-                "codes exactly. --32 is for the original 32-bit recording."
+                "codes exactly. --32 (bits32=True) is for the original 32-bit "
+                "recording."
             )
         return bool(faulty.any())
 
     def decide(self, report: FileEdit) -> bool:
-        """Report what is due, and tell whether the calibration becomes one."""
+        """Report the changes, and tell whether the calibration becomes one."""
         # Some converters store triggers scaled up, with a calibration that undoes it.
         calibrated = (
             self.physical_whole
@@ -142,7 +143,7 @@ def _menders(chs: list[Channel], bits32: bool) -> list[_Mender]:
     ]
 
 
-def _edit_raw(raw: Any, bits32: bool, report: FileEdit) -> None:
+def _edit_raw(raw: mne.io.BaseRaw, bits32: bool, report: FileEdit) -> None:
     data, chs = loaded_samples(raw), raw.info["chs"]
     menders = _menders(chs, bits32)
     for mender in menders:

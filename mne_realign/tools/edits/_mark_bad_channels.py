@@ -1,20 +1,24 @@
 """Replace the list of bad channels."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import mne
 from mne.io.constants import FIFF
 
+from ..._names import unknown_channel
+from ..._typing import Verbose
 from ...io._files import PathLike
 from ...io._recording import get_info
-from ...io._text import find_channel, read_channel_names, read_text, unknown_channel
+from ...io._text import find_channel, read_channel_names, read_text
 from ...io.fif._channels import ChannelTable, measurement_info, names_tag, read_names
 from ...io.fif._copier import Edits
 from ...io.fif._recording import FileEdit
 from ...io.fif._tags import new_block
-from ._editing import each_part, edit, fill_doc, is_path
+from ._editing import Editable, Edited, each_part, edit, fill_doc, is_path
+
+_Bads = list[str] | PathLike
 
 _BLOCK, _LIST = FIFF.FIFFB_MNE_BAD_CHANNELS, FIFF.FIFF_MNE_CH_NAME_LIST
 
@@ -22,14 +26,14 @@ _BLOCK, _LIST = FIFF.FIFFB_MNE_BAD_CHANNELS, FIFF.FIFF_MNE_CH_NAME_LIST
 @mne.verbose
 @fill_doc
 def mark_bad_channels(
-    inst: Any,
+    inst: Editable,
     bads: Iterable[str] | PathLike | None,
     *,
     out: PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
-    verbose: bool | str | int | None = None,
-) -> Any:
+    verbose: Verbose = None,
+) -> Edited:
     """Replace the list of bad channels.
 
     Parameters
@@ -44,11 +48,11 @@ def mark_bad_channels(
     -------
     %(edited)s
     """
-    given: Any = () if bads is None else bads
-    if not is_path(given):
-        given = list(given)
+    given: _Bads = []
+    if bads is not None:
+        given = bads if isinstance(bads, str | os.PathLike) else list(bads)
 
-    def edit_object(inst: Any, report: FileEdit) -> None:
+    def edit_object(inst: Editable, report: FileEdit) -> None:
         info = get_info(inst)
         info["bads"] = _choose(given, info["ch_names"], info["bads"], report)
 
@@ -58,10 +62,13 @@ def mark_bad_channels(
     return edit(inst, edit_object, plan, job, out, overwrite, dry_run)
 
 
-def _choose(bads: Any, names: list[str], old: list[str], report: FileEdit) -> list[str]:
-    if isinstance(bads, str) and bads in names:
+def _choose(
+    bads: _Bads, names: list[str], old: list[str], report: FileEdit
+) -> list[str]:
+    """Return the new list of bad channels, and report how it differs from the old."""
+    if isinstance(bads, str) and find_channel(bads, names) and not Path(bads).is_file():
         bads = [bads]
-    if is_path(bads):
+    if isinstance(bads, str | os.PathLike):
         new = read_channel_names(bads, names)
     else:
         new = list(dict.fromkeys(_channel(word, names) for word in bads))
@@ -80,7 +87,7 @@ def _channel(word: str, names: list[str]) -> str:
     return name
 
 
-def _edit_part(edits: Edits, bads: Any, report: FileEdit) -> None:
+def _edit_part(edits: Edits, bads: _Bads, report: FileEdit) -> None:
     fif = edits.fif
     info = measurement_info(fif)
     table = ChannelTable(fif, info)

@@ -1,28 +1,26 @@
 """What the two utilities that edit trigger channels share."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 import numpy as np
 
 from ..._mne import stored_data
+from ..._names import find_names
 from ...io.fif._channels import Channel
 
 
 def find_stim(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
-    """Return the indices of channels that systems name with or without a space."""
-    bare = [name.replace(" ", "") for name in names]
-    keys = (name.replace(" ", "") for name in wanted)
-    return [bare.index(key) for key in keys if key in bare]
+    """Return the indices of those wanted channels that are present."""
+    return [int(index) for index in find_names(wanted, names) if index >= 0]
 
 
-def loaded_samples(raw: Any) -> np.ndarray:
+def loaded_samples(raw: mne.io.BaseRaw) -> np.ndarray:
     """Return the samples of a Raw themselves, loading them if need be."""
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(
             "Triggers are edited in continuous data: give a Raw or the path of a raw "
-            f"file, not {type(raw).__name__}."
+            "file."
         )
     if np.iscomplexobj(samples := stored_data(raw.load_data())):
         raise ValueError("The data are complex. Edit the triggers before that step.")

@@ -184,7 +184,7 @@ def test_apply(evoked, form, append):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('a = "EEG 001" - EEG002', "no channel 'EEG002'. The nearest is 'EEG 002'"),
+        ('a = "EEG 001" - EEG0002', "no channel 'EEG0002'. The nearest is 'EEG 002'"),
         ('a = "EEG 001" - "MEG 0011"', "differ in kind"),
         ('a = "MEG 0012" - "MEG 0011"', "differ in unit"),
         ('"EEG 001" = "EEG 001" - "EEG 002"', "already"),

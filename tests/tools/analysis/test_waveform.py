@@ -86,7 +86,7 @@ def test_random_numbers():
         ("q = 0,5*t", "Write decimals with a point"),
         ("z = 1", "column 1: expected a variable"),
         ("q = __import__('os')", "column 5: '__import__' is unknown"),
-        ("q = cosw(t, 1)", "column 5: cosw takes 4 argument(s), not 2"),
+        ("q = cosw(t, 1)", "column 5: cosw takes 4 arguments, not 2"),
         ("q = 0 < t < 300", "column 11: comparisons cannot be chained"),
         ("q = shift(t, t)", "column 5: shift moves by one whole number"),
         ("q = shift(t, 0.5)", "one whole number"),

@@ -165,7 +165,7 @@ def test_file_and_object_agree(tmp_path, daysback, his):
     if daysback is not None:
         assert record["date"][0] == SECONDS - daysback * 86400
     assert "annotations: 'anon1: adapts'" in report and "'x_raw.fif'" in report
-    assert ("--his" in report) != his
+    assert ("his=True" in report) != his
     for file in (path, *save(raw, tmp_path / "y_raw.fif")):
         assert MARK.encode() not in file.read_bytes()
 

@@ -55,7 +55,7 @@ def test_clearing_uncovers_no_older_list(tmp_path):
 def test_bad_input_changes_nothing():
     raw = mr.mark_bad_channels(make_raw(), "EEG 001")
     with pytest.raises(ValueError, match="nearest is 'EEG 003'"):
-        mr.mark_bad_channels(raw, ["EEG 002", "eeg003"])
+        mr.mark_bad_channels(raw, ["EEG 002", "eeg0003"])
     with pytest.raises(ValueError, match="apply to a file"):
         mr.mark_bad_channels(raw, [], dry_run=True)
     with pytest.raises(TypeError, match="not list"):

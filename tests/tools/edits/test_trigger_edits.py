@@ -127,7 +127,7 @@ def test_gaps_are_counted_as_mne_does(tmp_path):
         ([[1.5, 1]], {}, "whole number"),
         ([[1, 0]], {}, "the code must"),
         ([[98, 256]], {}, "fix_stim14"),
-        ([[1, 0, 256]], {}, "first_samp"),
+        ([[1, 0, 0, 256]], {}, "three columns"),
         ([[1, 256]], {"stim_channel": "STI14"}, "nearest is 'STI 014'"),
     ],
 )
@@ -157,3 +157,26 @@ def test_doubtful_trigger_files(tmp_path, lines, message):
     (tmp_path / "trg").write_text(lines)
     with pytest.raises(ValueError, match=message):
         mr.add_triggers(make_raw(1200), tmp_path / "trg")
+
+
+@pytest.mark.parametrize(
+    "form", ["array", "x-eve.fif", "x-eve.fif.gz", "x.eve", "MNE-C"]
+)
+def test_add_triggers_takes_events(tmp_path, form):
+    raw = make_raw(names=[*NAMES[:5], "STI 014"]).crop(0.4)
+    raw[5, :] = 0
+    (path,) = save(raw, tmp_path / "x_raw.fif")
+    first = raw.first_samp
+    given = events = np.array([[first + 5, 0, 256], [first + 20, 0, 512]])
+    if form == "MNE-C":
+        rows = [f"{sample} {sample / 100:.3f} 0 {code}\n" for sample, _, code in events]
+        (given := tmp_path / "x.eve").write_text("".join(rows))
+        with pytest.raises(ValueError, match="must begin with a row of code 0"):
+            mr.add_triggers(path, given)
+        given.write_text("".join([f"{first} 1.400 0 0\n", *rows]))
+    elif form != "array":
+        mne.write_events(given := tmp_path / form, events)
+    both(path, mr.add_triggers, given)
+    assert_array_equal(mne.find_events(read(path), shortest_event=1), events)
+    with pytest.raises(ValueError, match="before the recording's first"):
+        mr.add_triggers(path, [[first - 1, 0, 256]])

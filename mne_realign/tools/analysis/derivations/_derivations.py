@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any
 
 import mne
 import numpy as np
@@ -10,8 +9,10 @@ from mne.io.constants import FIFF
 from scipy.sparse import csr_array
 
 from ...._mne import set_channels, stored_data, unlocked, validate_type, warn
+from ...._names import find_name, unknown_channel
+from ...._typing import Instance, Verbose
 from ....io._files import PathLike
-from ....io._text import read_text, unknown_channel
+from ....io._text import read_text
 from ._file import read_weights, write_weights
 from ._parser import (
     MAX_BYTES,
@@ -103,7 +104,7 @@ def make_derivations(
     matrix: bool = False,
     transpose: bool = False,
     threshold: float = 1e-6,
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> Derivations:
     """Read derivations from a text file.
 
@@ -165,12 +166,12 @@ def read_derivations(fname: PathLike) -> Derivations:
 
 @mne.verbose
 def apply_derivations(
-    inst: Any,
+    inst: Instance,
     derivations: Derivations | PathLike,
     *,
     append: bool = True,
-    verbose: bool | str | int | None = None,
-) -> Any:
+    verbose: Verbose = None,
+) -> Instance:
     """Compute derived channels.
 
     The inputs of each must all be present, of one kind and in one unit. It takes that
@@ -196,13 +197,15 @@ def apply_derivations(
     validate_type(derivations, (Derivations, "path-like"), "derivations")
     if not isinstance(derivations, Derivations):
         derivations = read_derivations(derivations)
-    names, inputs = derivations.ch_names_out, derivations.ch_names_in
+    names = derivations.ch_names_out
+    # One by one, since two derivations may spell an input differently.
+    inputs = [find_name(n, inst.ch_names) or n for n in derivations.ch_names_in]
     if append and (taken := [name for name in names if name in inst.ch_names]):
         raise ValueError(
             f"There is a channel {taken[0]!r} already. Rename the derivation, or use "
             "append=False."
         )
-    info = _derived_info(inst.info, derivations)
+    info = _derived_info(inst.info, derivations, inputs)
     out = inst.copy() if isinstance(inst, mne.Evoked) else inst.copy().load_data()
     if any(
         not proj["active"] and not set(inputs).isdisjoint(proj["data"]["col_names"])
@@ -218,7 +221,7 @@ def apply_derivations(
     data = csr_array(derivations.matrix) @ samples.reshape(len(rows), -1)
     data = np.moveaxis(data.reshape(len(names), *samples.shape[1:]), 0, -2)
     added = list(info.ch_names)
-    out.add_channels([_like(out, data, info)], force_update_info=True)
+    out.add_channels([_same_type_as(out, data, info)], force_update_info=True)
     if not append:
         with unlocked(out.info):
             out.info.update(projs=[], comps=[])
@@ -226,12 +229,14 @@ def apply_derivations(
     return out.rename_channels(dict(zip(added, names, strict=True)))
 
 
-def _derived_info(info: mne.Info, derivations: Derivations) -> mne.Info:
+def _derived_info(
+    info: mne.Info, derivations: Derivations, names_in: list[str]
+) -> mne.Info:
     """Check the inputs, and describe the new channels under names that cannot clash."""
     channels = {ch["ch_name"]: ch for ch in info["chs"]}
     chs, bads = [], []
     for name, row in zip(derivations.ch_names_out, derivations.matrix, strict=True):
-        inputs = [derivations.ch_names_in[column] for column in np.flatnonzero(row)]
+        inputs = [names_in[column] for column in np.flatnonzero(row)]
         for other in inputs:
             if other not in channels:
                 reason = unknown_channel(other, info.ch_names)
@@ -255,7 +260,7 @@ def _derived_info(info: mne.Info, derivations: Derivations) -> mne.Info:
     return derived
 
 
-def _like(inst: Any, data: np.ndarray, info: mne.Info) -> Any:
+def _same_type_as(inst: Instance, data: np.ndarray, info: mne.Info) -> Instance:
     if isinstance(inst, mne.io.BaseRaw):
         return mne.io.RawArray(data, info, verbose=False)
     make = mne.EvokedArray if isinstance(inst, mne.Evoked) else mne.EpochsArray

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from ...._mne import validate_type, warn
+from ...._typing import Verbose
 from .._cortex_graph import edge_lengths, near_distances, nearest_sources
 from ._all_distances import all_distances
 
@@ -22,7 +23,7 @@ def add_patch_info(
     src: mne.SourceSpaces,
     *,
     dist: float | None = None,
-    verbose: bool | str | int | None = None,
+    verbose: Verbose = None,
 ) -> mne.SourceSpaces:
     """Assign each vertex of the cortex to its nearest source, in place.
 

@@ -1,7 +1,7 @@
 """The operators and functions of the waveform language."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,11 +11,13 @@ class Function(NamedTuple):
     """A function. One that makes a vector is first given its length and a generator."""
 
     n_arguments: int
-    compute: Callable[..., Any]
+    compute: Callable[..., np.ndarray | float]
     makes_vector: bool = False
 
 
-def _cosw(x: Any, rise: Any, centre: Any, fall: Any) -> np.ndarray:
+def _cosw(
+    x: np.ndarray, rise: np.ndarray, centre: np.ndarray, fall: np.ndarray
+) -> np.ndarray:
     if np.any(rise < 0) or np.any(fall < 0):
         raise ValueError("the slopes of cosw cannot be negative.")
     offset = x - centre
@@ -23,13 +25,15 @@ def _cosw(x: Any, rise: Any, centre: Any, fall: Any) -> np.ndarray:
     return np.where(np.abs(phase) >= 1, 0, np.cos(np.pi / 2 * phase) ** 2)
 
 
-def _rnorm(n: int, rng: np.random.Generator, mean: Any, variance: Any) -> np.ndarray:
+def _rnorm(
+    n: int, rng: np.random.Generator, mean: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
     if np.any(variance < 0):
         raise ValueError("the variance of rnorm cannot be negative.")
     return mean + np.sqrt(variance) * rng.standard_normal(n)
 
 
-def _shift(n: int, _: np.random.Generator, x: Any, by: Any) -> np.ndarray:
+def _shift(n: int, _: np.random.Generator, x: np.ndarray, by: np.ndarray) -> np.ndarray:
     if np.ptp(by) != 0 or not abs(np.max(by) - np.rint(np.max(by))) < 1e-6:
         raise ValueError("shift moves by one whole number of samples.")
     origins = np.arange(n) - int(np.clip(np.rint(np.max(by)), -n, n))

@@ -157,5 +157,6 @@ class _LineParser:
                 given += 1
             self.expect(")")
         if given != needed:
-            raise token.error(f"{name} takes {needed} argument(s), not {given}.")
+            noun = "argument" if needed == 1 else "arguments"
+            raise token.error(f"{name} takes {needed} {noun}, not {given}.")
         self.emit(Step("call", name, token, needed))

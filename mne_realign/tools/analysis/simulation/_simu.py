@@ -2,19 +2,24 @@
 
 import copy
 import os
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import mne
 import numpy as np
 from mne.utils import logger
 
 from ...._mne import picks_to_idx, set_channels, validate_type, warn
+from ...._names import find_name, respell
+from ...._typing import Instance, Picks, Rng, Verbose
 from ....io._files import PathLike, atomic_write
 from ....io._matlab import write_mat
 from ....io._recording import any_file_name, get_covariance, processing_record
 from .._label_files import read_label
 from .._mne_files import covariance_matrix, get_forward, lacks_normals
 from ._waveform import evaluate_waveform, read_waveform
+
+_Region: TypeAlias = mne.Label | mne.BiHemiLabel | PathLike
 
 MAX_VALUES = 500_000_000
 MAX_TIMES = 10_000_000
@@ -25,18 +30,18 @@ _TIME_AXIS = {"sfreq": 1000.0, "tmin": -0.2, "tmax": 0.5}
 @mne.verbose
 def simu(
     fwd: mne.Forward | PathLike,
-    labels: Any,
+    labels: _Region | Sequence[_Region] | None,
     *,
-    timecourses: Any = None,
+    timecourses: PathLike | Sequence[PathLike] | None = None,
     sfreq: float | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
     noise_cov: mne.Covariance | PathLike | None = None,
     nave: int = 100,
-    picks: Any = None,
+    picks: Picks = None,
     raw: bool = False,
-    rng: Any = None,
-    verbose: bool | str | int | None = None,
+    rng: Rng = None,
+    verbose: Verbose = None,
 ) -> mne.Evoked | mne.io.RawArray:
     """Simulate dipoles normal to the cortex, in one or more regions.
 
@@ -97,10 +102,14 @@ def simu(
     data = _fields(fwd, info.ch_names, regions) @ moments
     info = _recording_info(info, rate)
     if noise_cov is not None:
-        cov = get_covariance(noise_cov)
+        cov = get_covariance(noise_cov, "noise_cov").copy()
+        for key in ("names", "bads"):
+            cov[key] = respell(cov[key], info.ch_names)
         bads = {*info["bads"], *cov["bads"]}
         info["bads"] = [name for name in info.ch_names if name in bads]
-        data += _colouring(cov, info) / np.sqrt(nave) @ rng.standard_normal(data.shape)
+        data += (
+            _noise_mixer(cov, info) / np.sqrt(nave) @ rng.standard_normal(data.shape)
+        )
     start = samples[0] / rate
     if not raw:
         nave = 1 if noise_cov is None else nave
@@ -111,7 +120,9 @@ def simu(
     return inst
 
 
-def write_simulation(fname: PathLike, inst: Any, *, mat: bool, overwrite: bool) -> None:
+def write_simulation(
+    fname: PathLike, inst: Instance, *, mat: bool, overwrite: bool
+) -> None:
     """Write a FIF file, or a MATLAB file of an Evoked."""
     if np.abs(inst.get_data()).max() > 1e20:
         raise ValueError("The signals are too large to store. Give moments in Am.")
@@ -130,13 +141,15 @@ def write_simulation(fname: PathLike, inst: Any, *, mat: bool, overwrite: bool) 
     write_mat(fname, variables, overwrite=overwrite)
 
 
-def _as_list(items: Any) -> list:
+def _as_list(items: _Region | Iterable[_Region] | None) -> list:
     if isinstance(items, str | os.PathLike | mne.Label | mne.BiHemiLabel):
         return [items]
     return [] if items is None else list(items)
 
 
-def _regions(src: mne.SourceSpaces, labels: Any) -> list[np.ndarray]:
+def _regions(
+    src: mne.SourceSpaces, labels: _Region | Sequence[_Region] | None
+) -> list[np.ndarray]:
     """Return the numbers of the sources in each label."""
     if lacks_normals(src):
         raise ValueError(
@@ -177,7 +190,11 @@ def _sources_in(src: mne.SourceSpaces, label: mne.Label, name: str) -> np.ndarra
     return offset + np.flatnonzero(np.isin(space["vertno"], label.vertices))
 
 
-def _pick_channels(fwd: mne.Forward, picks: Any) -> mne.Info:
+def _pick_channels(fwd: mne.Forward, picks: Picks) -> mne.Info:
+    if isinstance(picks, str):
+        picks = find_name(picks, fwd.ch_names) or picks
+    elif isinstance(picks, list | tuple) and all(isinstance(p, str) for p in picks):
+        picks = respell(map(str, picks), fwd.ch_names)
     return mne.pick_info(fwd["info"], picks_to_idx(fwd["info"], picks, "all", ()))
 
 
@@ -202,7 +219,7 @@ def _fields(fwd: mne.Forward, names: list[str], regions: list) -> np.ndarray:
 
 
 def _time_axis(
-    n_rows: int, sfreq: Any, tmin: Any, tmax: Any
+    n_rows: int, sfreq: float, tmin: float, tmax: float
 ) -> tuple[float, np.ndarray]:
     if not 0 < sfreq < np.inf:
         raise ValueError(f"sfreq must be positive, not {sfreq}.")
@@ -237,7 +254,7 @@ def _pulses(sizes: list[int]) -> np.ndarray:
     return np.pad(moments, ((0, 0), (0, 1)))  # the zero that ends the last pulse
 
 
-def _colouring(cov: mne.Covariance, info: mne.Info) -> np.ndarray:
+def _noise_mixer(cov: mne.Covariance, info: mne.Info) -> np.ndarray:
     """Return A such that A A' is the covariance. Bad channels may lack noise."""
     known = np.isin(info.ch_names, cov.ch_names)
     if missing := sorted(set(info.ch_names) - {*cov.ch_names, *info["bads"]}):

@@ -2,23 +2,24 @@
 
 from numbers import Integral
 from pathlib import Path
-from typing import Any
 
 import mne
 
-from ....io._files import PathLike
+from ...._typing import Verbose
+from ....io._files import PathLike, follow_links
 from ....io.fif._copier import Edits
 from ....io.fif._recording import FileEdit
-from .._editing import edit, fill_doc, is_path
+from .._editing import Editable, Edited, edit, fill_doc, is_path
 from ._objects import anonymize_object
 from ._rules import Findings
+from ._sidecars import check_sidecars
 from ._tags import anonymize_parts
 
 
 @mne.verbose
 @fill_doc
 def anonymize(
-    inst: Any,
+    inst: Editable,
     *,
     daysback: int | None = None,
     his: bool = False,
@@ -26,13 +27,14 @@ def anonymize(
     out: PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
-    verbose: bool | str | int | None = None,
-) -> Any:
+    verbose: Verbose = None,
+) -> Edited:
     """Remove what identifies the subject, the staff and the site.
 
     Names, personal details, machine ids, paths, command lines and free text go, and the
     dates change. What analysis needs stays and is listed, because it could still
     identify someone: the head shape, annotations, condition names and the file name.
+    In a BIDS dataset, so are the sidecars that still hold a date or a name.
 
     Parameters
     ----------
@@ -61,19 +63,22 @@ def anonymize(
             raise TypeError(f"daysback must be a whole number, not {daysback!r}.")
         daysback = int(daysback)
     if check and (not is_path(inst) or out is not None or daysback is not None):
-        raise ValueError("A check takes the path of a file, and no out or daysback.")
+        raise ValueError("A check takes the path of a file, and no out= or daysback=.")
     findings = Findings()
 
-    def edit_object(inst: Any, report: FileEdit) -> None:
+    def edit_object(inst: Editable, report: FileEdit) -> None:
         anonymize_object(inst, findings, daysback, his)
         findings.report(report, "Removed")
 
     def plan(parts: list[Edits], report: FileEdit) -> None:
-        anonymize_parts(parts, findings, daysback, his, check)
-        path = parts[0].fif.path if out is None else Path(out)
-        findings.keep("the file name", [path.name, path.resolve().name])
+        labels = anonymize_parts(parts, findings, daysback, his, check)
+        path = parts[0].fif.path if out is None else Path(out).expanduser()
+        findings.keep("the file name", [path.name, follow_links(path).name])
         findings.report(report, "Found" if check else "Removed")
-        if out is not None and path.resolve() != parts[0].fif.path.resolve():
+        if sidecars := check_sidecars(path, labels):
+            report.notes.append("These BIDS sidecars are unchanged, and may identify:")
+            report.notes += [f"  {line}" for line in sidecars]
+        if out is not None and follow_links(path) != follow_links(parts[0].fif.path):
             report.notes.append("The original is unchanged, and still identifies.")
 
     job = "anonymize", daysback, his

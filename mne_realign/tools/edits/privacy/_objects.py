@@ -1,20 +1,24 @@
 """Take what identifies a person out of a Raw, Epochs, Evoked or Info."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
 from ...._mne import unlocked
+from ...._typing import Instance
 from ....io._recording import get_info
 from .._editing import cross_talks
 from ._rules import REMOVED, Dates, Findings, Labels, to_date, to_stamp
+
+if TYPE_CHECKING:
+    import pandas
 
 _WHAT = {key: what for what, kinds in REMOVED.items() for key in kinds.values() if key}
 
 
 def anonymize_object(
-    inst: Any, findings: Findings, daysback: int | None, his: bool
+    inst: Instance | mne.Info, findings: Findings, daysback: int | None, his: bool
 ) -> None:
     """Anonymise an object in place."""
     info = get_info(inst)
@@ -79,7 +83,7 @@ def _move_dates(entries: dict, dates: Dates, *, public: bool) -> None:
         entries["date"] = new if isinstance(date, tuple) else np.array(new, np.int32)
 
 
-def _clean_labels(inst: Any, labels: Labels) -> None:
+def _clean_labels(inst: Instance | mne.Info, labels: Labels) -> None:
     if annotations := getattr(inst, "annotations", None):
         texts = map(str, dict.fromkeys(annotations.description))
         new = {text: labels.keep("annotations", text) for text in texts}
@@ -100,7 +104,7 @@ def _clean_labels(inst: Any, labels: Labels) -> None:
             _clean_metadata(inst.metadata, labels)
 
 
-def _clean_metadata(metadata: Any, labels: Labels) -> None:
+def _clean_metadata(metadata: "pandas.DataFrame | list[dict]", labels: Labels) -> None:
     if isinstance(metadata, list):  # as MNE keeps it without pandas
         metadata[:] = labels.nested(metadata)
         return

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import TypeVar, cast
 
 from mne.io.constants import FIFF
 
@@ -12,9 +12,11 @@ from ...._mne import DATE_NONE
 from ...._names import list_names
 from ....io.fif._recording import FileEdit
 
+_Nested = TypeVar("_Nested")
 Stamp = tuple[int, int]  # seconds since 1970, and microseconds
 
 FIXED_DAY: Stamp = 946_684_800, 0  # 1 January 2000, as in MNE
+BIDS_LATEST = -1_420_070_400  # 1925: an earlier date is known to have been shifted
 
 # What is removed, by its name in reports: each kind of tag, and its key in an Info.
 REMOVED: dict[str, dict[int, str | None]] = {
@@ -71,11 +73,20 @@ REMOVED: dict[str, dict[int, str | None]] = {
 
 _DAY = 86_400
 _INT32 = range(-(2**31), 2**31)
-_BIDS_LATEST = -1_420_070_400  # 1925: an earlier date is known to have been shifted
 _WORD = re.compile(r"[^\W_]{3,}")
 _WORD_EDGE = r"(?:(?<![^\W\d_])|(?![^\W\d_])|(?<=[a-z])(?=[A-Z]))"
-# MNE acts on these words, so they stay even if someone bears such a name.
-_MEANINGFUL = {"acq", "average", "bad", "boundary", "edge", "eeg", "reference", "skip"}
+# MNE and BIDS act on these words, so they stay even if someone bears such a name.
+_MEANINGFUL = {
+    "acq",
+    "average",
+    "bad",
+    "boundary",
+    "edge",
+    "eeg",
+    "reference",
+    "skip",
+    "sub",
+}
 _FOLDERS = re.compile(r"^.*[/\\](?=[^/\\]*\.fif)", re.DOTALL)
 
 
@@ -142,7 +153,7 @@ class Dates:
         old = int(stamp[0]), int(stamp[1])
         if old in (DATE_NONE, FIXED_DAY) and (public or self.daysback is None):
             return old
-        if self.audit and (old[0] < _BIDS_LATEST or _is_blank(old)):
+        if self.audit and (old[0] < BIDS_LATEST or _is_blank(old)):
             return old
         if self.daysback is None or public:
             new, label = FIXED_DAY, self.label
@@ -199,6 +210,10 @@ class Labels:
             self.findings.remove("the subject's name in labels")
         return new
 
+    def mentions(self, text: str) -> bool:
+        """Tell whether a text holds one of the names."""
+        return bool(self.words and self._pattern.search(text))
+
     def keep(self, what: str, text: str) -> str:
         """Scrub a label, and list it for the user to look at."""
         self.findings.keep(what, [text := self.scrub(text)])
@@ -210,30 +225,31 @@ class Labels:
             self.findings.remove("paths")
         return self.keep("projector names", bare)
 
-    def nested(self, value: Any, *, in_schema: bool = False) -> Any:
+    def nested(self, value: _Nested, *, in_schema: bool = False) -> _Nested:
         """Scrub the text in lists and dicts, but not keys or the names of columns."""
+        new: object = value
         if isinstance(value, str):
-            return self.scrub(value)
-        if isinstance(value, list | tuple):
-            return type(value)(self.nested(item, in_schema=in_schema) for item in value)
-        if not isinstance(value, dict):
-            return value
-        return {
-            key: item
-            if in_schema and key in ("name", "type", "primaryKey")
-            else self.nested(item, in_schema=in_schema or key == "schema")
-            for key, item in value.items()
-        }
+            new = self.scrub(value)
+        elif isinstance(value, list | tuple):
+            new = type(value)(self.nested(item, in_schema=in_schema) for item in value)
+        elif isinstance(value, dict):
+            new = {
+                key: item
+                if in_schema and key in ("name", "type", "primaryKey")
+                else self.nested(item, in_schema=in_schema or key == "schema")
+                for key, item in value.items()
+            }
+        return cast(_Nested, new)
 
 
 def to_stamp(date: datetime) -> Stamp:
-    """Convert a date."""
+    """Return the seconds since 1970, and the microseconds, of a date."""
     since = date - datetime(1970, 1, 1, tzinfo=UTC)
     return since.days * _DAY + since.seconds, since.microseconds
 
 
 def to_date(stamp: Stamp) -> datetime:
-    """Convert a stamp."""
+    """Return the date of a stamp, in UTC."""
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(0, *stamp)
 
 

@@ -63,8 +63,8 @@ _KEPT_BLOCKS = {
 
 def anonymize_parts(
     parts: list[Edits], findings: Findings, daysback: int | None, his: bool, audit: bool
-) -> None:
-    """Fill in the edits of every part of a recording."""
+) -> Labels:
+    """Fill in the edits of every part of a recording. Return the names in it."""
     secret = [*REMOVED["the subject's name"], *([FIFF.FIFF_SUBJ_HIS_ID] if his else [])]
     names = [
         edits.fif.read_string(tag)
@@ -78,6 +78,7 @@ def anonymize_parts(
         _Cleaner(edits, labels, daysback, his, audit).clean()
     if link_parts(parts, [edits.fif.path for edits in parts]):
         findings.remove("paths")
+    return labels
 
 
 class _Cleaner:
@@ -179,7 +180,7 @@ class _Cleaner:
         elif self.his:
             self._drop(tag, _WHAT[tag.kind])
         else:
-            self.findings.keep("the hospital (HIS) id, which --his removes")
+            self.findings.keep("the hospital (HIS) id, which his=True removes")
 
     def _move_date(self, block: Block, tag: Tag, public: bool) -> None:
         if (old := _read_stamp(self.fif, tag)) is None:

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from mne.io.constants import FIFF
 
+from ...._names import unknown_channel
+from ....io._files import PathLike
 from ....io._text import (
     MAX_LIST_BYTES,
     find_channel,
     read_lines,
-    unknown_channel,
     unquote,
 )
 from ....io.fif._channels import Channel
@@ -45,7 +46,7 @@ class Alias(NamedTuple):
         return ValueError(f"{self.origin}: {message}")
 
 
-def read_aliases(alias: Any, revert: bool) -> list[Alias]:
+def read_aliases(alias: Mapping[str, object] | PathLike, revert: bool) -> list[Alias]:
     """Read an alias file, or a mapping from old names to new."""
     entries: list[tuple[Any, str]] = []
     if is_path(alias):
@@ -109,7 +110,7 @@ def kind_name(kind: int) -> str:
     return next((name for name in _KINDS if _KINDS[name] == kind), f"kind {kind:d}")
 
 
-def _kind(word: Any, origin: str) -> int:
+def _kind(word: object, origin: str) -> int:
     key = str(int(word)) if isinstance(word, Integral) else str(word).upper()
     for name, kind in _KINDS.items():
         if key in (name, f"{kind:d}"):

@@ -4,12 +4,12 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
 
 import mne
 from mne.io.constants import FIFF
 
 from ...._mne import follow_channels, set_channels
+from ...._typing import Verbose
 from ....io._files import PathLike
 from ....io._recording import get_info
 from ....io.fif._channels import (
@@ -22,7 +22,7 @@ from ....io.fif._channels import (
 from ....io.fif._copier import Edits
 from ....io.fif._recording import FileEdit
 from ....io.fif._tags import string_tag
-from .._editing import cross_talks, each_part, edit, fill_doc
+from .._editing import Editable, Edited, cross_talks, each_part, edit, fill_doc
 from ._alias import Alias, kind_name, match_aliases, read_aliases
 
 _NAME_LISTS = (
@@ -47,15 +47,15 @@ _WITH_SHORT_NAMES = (
 @mne.verbose
 @fill_doc
 def rename_channels(
-    inst: Any,
+    inst: Editable,
     alias: Mapping[str, str | tuple[str, int | str]] | PathLike,
     *,
     revert: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
-    verbose: bool | str | int | None = None,
-) -> Any:
+    verbose: Verbose = None,
+) -> Edited:
     """Change the names and kinds of channels.
 
     Bad channels, projectors, compensation, annotations and drop logs follow. All names
@@ -118,7 +118,7 @@ def _rename_rows(rows: Iterable[Iterable[str]], renamed: Mapping[str, str]) -> t
     return tuple(tuple(renamed.get(name, name) for name in row) for row in rows)
 
 
-def _edit_object(aliases: list[Alias], inst: Any, report: FileEdit) -> None:
+def _edit_object(aliases: list[Alias], inst: Editable, report: FileEdit) -> None:
     info = get_info(inst)
     matched = match_aliases(aliases, info["chs"])
     renamed = {old: alias.new for old, alias in matched.items()}
