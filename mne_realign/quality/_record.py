@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
@@ -19,7 +19,8 @@ _METRICS = (
     "bad_seconds",
     "bad_percent",
     "expected_error_percent",
-    "position_offset_mm",
+    "clearance_mm",
+    "outside_percent",
     "misfit_percent",
     "noise_gain",
     "noise_gain_mag",
@@ -195,6 +196,23 @@ class Quality:
         """
         messages = dict.fromkeys([*self.warnings, *map(str, messages)])
         return replace(self, warnings=tuple(messages))
+
+    def reworded(self, function: Callable[[str], str]) -> Self:
+        """Return a copy whose reasons and warnings have passed through a function.
+
+        Parameters
+        ----------
+        function : callable
+            From text to text. The commands use it to name their flags.
+
+        Returns
+        -------
+        quality : Quality
+            The copy.
+        """
+        findings = tuple(f._replace(reason=function(f.reason)) for f in self.findings)
+        warnings = tuple(map(function, self.warnings))
+        return replace(self, findings=findings, warnings=warnings)
 
     def _doubts(self) -> list[Finding]:
         doubts = [finding for finding in self.findings if finding.verdict != "good"]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from .._typing import Instance
 from ..io._files import PathLike
 from ..movement._operator import MovingRealignment
+from ..quality._agreement import Agreement
 from ..quality._assess import AnyOperator, still_operator
 from ..quality._record import Quality
 from ._report import (
@@ -84,7 +85,7 @@ def write_run_report(
     title: str,
     runs: Sequence[RunReport],
     *,
-    agreements: Mapping[str, object] | None = None,
+    agreements: Mapping[str, Agreement] | None = None,
     overwrite: bool,
 ) -> None:
     """Write the report. ``agreements`` holds what ``compare_runs`` gave, by subject."""
@@ -93,6 +94,8 @@ def write_run_report(
         report.add_html(_banner(runs[0]), "Verdict", tags="verdict")
     else:
         report.add_html(_attention(runs), "Verdicts", tags="verdict")
+    if agreements:
+        report.add_html(_agreement(agreements), "Did it help?", tags="agreement")
     if len(runs) > 1:
         report.add_html(_overview(runs), "All runs", tags="overview")
     titles: Counter[str] = Counter()
@@ -164,6 +167,25 @@ def _attention(runs: Sequence[RunReport]) -> Html:
 
 def _paragraphs(texts: Sequence[str]) -> list[Html]:
     return [element("p", text, css="mb-1") for text in texts]
+
+
+def _agreement(agreements: Mapping[str, Agreement]) -> Html:
+    rows = [
+        (
+            subject,
+            str(len(found.after_by_run)),
+            *found.to_row().values(),
+            found.conclusion,
+        )
+        for subject, found in agreements.items()
+    ]
+    header = ("Subject", "Runs", "By", "Before", "After", "Halves", "")
+    first = 0 if any(agreements) else 1
+    note = (
+        "The correlation between a person's runs. That between the two halves of one "
+        "run is the best that can be hoped for. Smoothing gets no credit."
+    )
+    return join(element("p", note), table([r[first:] for r in rows], header[first:]))
 
 
 def _overview(runs: Sequence[RunReport]) -> Html:
