@@ -1,23 +1,30 @@
 """Judge an operator together with the data that it realigns."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import mne
 import numpy as np
 
-from .._mne import raw_sfreq, validate_type
+from .._mne import sss_rank, validate_type
 from .._names import list_names
 from .._typing import Instance, Verbose
+from ..forward._convert import digitised_head
+from ..forward._template import covers_head
 from ..movement._operator import MovingRealignment
+from ..realignment._arrays import Sensors
 from ..realignment._operator import Realignment
 from ..sensors._info import meg_projs
 from . import _limits as limits
+from ._evidence import Data, as_trials, gather
+from ._position import HeadInHelmet
 from ._record import RESIDUALS, VERDICTS, Finding, Quality, finite_metrics
 
 AnyOperator: TypeAlias = Realignment | MovingRealignment
-Data: TypeAlias = Instance | np.ndarray | Sequence[np.ndarray]
-"""A recording, or trials as arrays of the operator's input channels by times."""
+
+_POSITION_REMEDY = (
+    "Check the head's position (dev_head_t), the fiducials and the head shape, with "
+    "mne.viz.plot_alignment or the report's picture."
+)
 
 
 class _Part(NamedTuple):
@@ -29,7 +36,7 @@ class _Part(NamedTuple):
 
 @mne.verbose
 def assess_quality(
-    op: AnyOperator, inst: Data | None = None, *, verbose: Verbose = None
+    op: AnyOperator, inst: Data | None = None, *, source: Sensors | None = None, verbose: Verbose = None
 ) -> Quality:
     """Say whether a realignment can be trusted: good, check or bad, and why.
 
@@ -44,6 +51,9 @@ def assess_quality(
     inst : Raw | Epochs | Evoked | array | list of array | None
         The data before realignment. Arrays are trials, of ``op.ch_names_in`` by times.
         Without data, only the geometry is judged.
+    source : Info | Raw | Epochs | Evoked | Grad | None
+        The sensors, where ``inst`` does not describe them. Arrays need it for the test
+        of where their signal comes from.
     verbose : bool | str | int | None
         MNE's logging level.
 
@@ -70,17 +80,19 @@ def assess_quality(
     validate_type(op, (Realignment, MovingRealignment), "op")
     still = still_operator(op)
     if inst is not None and not isinstance(inst, Instance):
-        inst = _as_trials(inst)
+        inst = as_trials(inst)
     suspects = [name for name in still.suspects if name in still.inputs.fitted_names]
     parts = [
         _channels(still),
         _suspect_channels(still, suspects),
         _movement(op),
-        _bad_time(op, inst),
+        _bad_time(op),
+        _head_in_helmet(still),
+        _signal_outside(op, inst, source),
         _expected_error(still),
         _noise_gain(op),
         _projectors_and_references(still),
-        _residuals(still, inst),
+        _residuals(op, inst),
     ]
     return Quality(
         tuple(finding for part in parts for finding in part.findings),
@@ -92,19 +104,6 @@ def assess_quality(
 def still_operator(op: AnyOperator) -> Realignment:
     """Return an operator or, of a moving head, the one at its mean position."""
     return op.mean if isinstance(op, MovingRealignment) else op
-
-
-def _as_trials(data: np.ndarray | Sequence[np.ndarray]) -> list[np.ndarray]:
-    trials = [data] if isinstance(data, np.ndarray) and data.ndim < 3 else data
-    if not (
-        isinstance(trials, list | tuple | np.ndarray)
-        and len(trials)
-        and all(isinstance(trial, np.ndarray) for trial in trials)
-    ):
-        raise TypeError(
-            "inst must be one Raw, Epochs or Evoked, or arrays of channels by times."
-        )
-    return list(trials)
 
 
 def _channels(op: Realignment) -> _Part:
@@ -153,42 +152,73 @@ def _movement(op: AnyOperator) -> _Part:
     return _Part([finding], metrics)
 
 
-def _bad_time(op: AnyOperator, inst: Data | None) -> _Part:
-    """Measure what a moving operator marks as bad, but not the user's own marks."""
+def _bad_time(op: AnyOperator) -> _Part:
+    """Give what a moving operator marks as bad. The user's own marks do not count."""
     if not isinstance(op, MovingRealignment):
         return _Part([], {})
-    if isinstance(inst, mne.BaseEpochs):
-        events = inst.events[:, 0] / raw_sfreq(inst)
-        starts, stops = events + inst.tmin, events + inst.tmax
-    else:
-        span = op.times[0], op.times[-1]
-        if isinstance(inst, mne.io.BaseRaw):
-            span = inst.first_time, (inst.last_samp + 1) / inst.info["sfreq"]
-        # Short steps count overlapping annotations once.
-        edges = np.linspace(*span, 100_001)
-        starts = stops = (edges[1:] + edges[:-1]) / 2
-    bad, causes = np.zeros(len(starts), bool), set()
-    for stretch in op.annotations:
-        hit = stops >= stretch["onset"]
-        hit &= starts < stretch["onset"] + stretch["duration"]
-        if hit.any() and stretch["description"].upper().startswith("BAD"):
-            bad |= hit
-            causes.add(stretch["description"])
-    percent = 100 * bad.mean()
-    if isinstance(inst, mne.BaseEpochs):
-        seconds = (stops - starts)[bad].sum()
-        text = f"{bad.sum()} of {len(bad)} trials, {percent:.0f} %"
-    else:
-        seconds = bad.mean() * (span[1] - span[0])
-        text = f"{seconds:.1f} s, {percent:.0f} %"
+    seconds, percent = op.bad_fraction * op.duration, 100 * op.bad_fraction
+    causes = ", ".join(f"{t:.1f} s {name}" for name, t in op.bad_seconds.items() if t)
     reason = (
-        f"{percent:.0f} % of the recording is marked as bad "
-        f"({', '.join(sorted(causes))}). Look at the head's positions over time, and "
-        "see that enough trials are left."
+        f"{percent:.0f} % of the recording is marked as bad ({causes}). Look at the "
+        "head's positions over time, and see that enough trials are left."
     )
+    text = f"{seconds:.1f} s, {percent:.0f} %"
     return _Part(
         [limits.BAD_TIME.finding("Marked as bad", percent, text, reason)],
         {"bad_seconds": seconds, "bad_percent": percent},
+    )
+
+
+def _head_in_helmet(op: Realignment) -> _Part:
+    head = HeadInHelmet(op.geometry)
+    clearance, turn = 1e3 * head.clearance(), head.turn()
+    if np.isnan(clearance):
+        return _Part([], {})
+    least = limits.DEWAR_CLEARANCE if head.is_dewar else limits.SCALP_CLEARANCE
+    where = f"{abs(clearance):.0f} mm {'from' if clearance > 0 else 'inside'} the scalp"
+    finding = Finding("Head in helmet", f"sensors {where}", f"at least {least:g} mm")
+    if turn > limits.TURN:
+        finding = finding._replace(
+            value=f"turned {turn:.0f} degrees",
+            limit=f"{limits.TURN:g} degrees",
+            verdict="bad",
+            reason=f"The nose points {turn:.0f} degrees away from the helmet's opening, "
+            "so the sensors are in the wrong frame. See that CTF's and Neuromag's axes "
+            "are not mixed, and that the fiducials are in the right order.",
+        )
+    elif clearance < least:
+        finding = finding._replace(
+            verdict="check",
+            reason=f"The head does not fit the helmet: some sensors would lie {where}. "
+            + _POSITION_REMEDY,
+        )
+    return _Part([finding], {"clearance_mm": clearance})
+
+
+def _signal_outside(
+    op: AnyOperator, inst: Instance | list[np.ndarray] | None, source: Sensors | None
+) -> _Part:
+    still, name = still_operator(op), "Outside the head"
+    skip = op.annotations if isinstance(op, MovingRealignment) else None
+    evidence = None if inst is None else gather(still, inst, source, skip)
+    percent = np.nan
+    if evidence is not None:
+        info = evidence.grad.info
+        percent = 100 * HeadInHelmet(still.geometry).share_outside(
+            *evidence,
+            rank=None if info is None else sss_rank(info),
+            digitised=info is not None and covers_head(digitised_head(info)),
+        )
+    if np.isnan(percent):
+        return _Part([Finding(name, "not tested")], {})
+    reason = (
+        f"{percent:.0f} % of the signal comes from outside the head, so the head was "
+        f"not where the file says, or a muscle or metal is strong. {_POSITION_REMEDY}"
+    )
+    text = f"{percent:.0f} % of the signal"
+    return _Part(
+        [limits.OUTSIDE.finding(name, percent, text, reason)],
+        {"outside_percent": percent},
     )
 
 
@@ -207,7 +237,7 @@ def _expected_error(op: Realignment) -> _Part:
 
 def _noise_gain(op: AnyOperator) -> _Part:
     still = still_operator(op)
-    gains = getattr(op, "noise_gain_by_type", still.noise_gain_by_type)
+    gains = op.noise_gain_by_type
     text = ", ".join(f"{gain:.2f} {kind}" for kind, gain in gains.items())
     worst = max(gains.values())
     remedy = "Lower max_noise_gain= or raise reg=."
@@ -247,7 +277,7 @@ def _projectors_and_references(op: Realignment) -> _Part:
     return _Part(findings, {})
 
 
-def _residuals(op: Realignment, inst: Instance | list[np.ndarray] | None) -> _Part:
+def _residuals(op: AnyOperator, inst: Instance | list[np.ndarray] | None) -> _Part:
     """Give FieldTrip's three figures. They mostly measure noise, so have no limit."""
     if inst is None:
         return _Part([], {})

@@ -1,5 +1,6 @@
 """The limits behind a verdict. ``benchmarks/quality_verdicts.py`` tries them."""
 
+from math import inf
 from typing import NamedTuple
 
 from ._record import Finding, Verdict
@@ -29,3 +30,9 @@ EXPECTED_ERROR = Limit(20, 40, "%")
 # Doubled noise takes four times the trials to make up for.
 NOISE_GAIN = Limit(2, 5)
 BAD_TIME = Limit(5, 50, "%")
+# Muscles can do the same as a wrong position, so this alone never makes a run bad.
+OUTSIDE = Limit(20, inf, "%")
+# The least room between scalp and sensors, in mm. A dewar's wall is 17 to 20 mm thick,
+# other sensors lie on the scalp, and the fitted scalp may be off by 10 mm.
+DEWAR_CLEARANCE, SCALP_CLEARANCE = 8.0, -8.0
+TURN = 60.0  # degrees; no head turns so far in a helmet, and swapped axes give 90

@@ -1,0 +1,84 @@
+"""Find where in the helmet a recording's signal comes from.
+
+Dipoles are spread through the whole helmet, each place k with its own power g_k, and
+fitted to the data's covariance C along with each sensor's own noise:
+
+    C ~ S = sum_k g_k L_k L_k' + diag(noise)
+
+MacKay's updates maximise the Gaussian likelihood, and leave power only where the data
+call for it:
+
+    g_k <- g_k tr(L_k' S^-1 C S^-1 L_k) / tr(L_k' S^-1 L_k)
+"""
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.spatial import KDTree
+
+from .._geometry import unit_vectors
+from ..forward._fields import sphere_field
+from ..realignment._projectors import ssp_basis
+from ..sensors._grad import Grad, helmet
+from ._signals import distant_fields
+
+_SPACING = 0.014  # of the dipoles, which gives about a thousand places
+# From the sensors. Nearer dipoles would fit one sensor's noise; deeper ones add nothing.
+_DEPTHS = (0.027, 0.07)
+_UPDATES = 15  # the coarse distribution of power has settled by then
+_ROOM_ORDER = 3  # as in SSS, which takes in most of the heart as well
+_FLOOR = 1e-2  # of the mean power; what is weaker may be an error of the sphere model
+
+
+def helmet_fields(grad: Grad, center: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return places all over the helmet, and the fields of two dipoles at each.
+
+    The conductor is a sphere about ``center``. The fields are channels by places by 2.
+    """
+    sensors = helmet(grad)
+    steps = np.arange(-0.14, 0.14, _SPACING) + _SPACING / 2
+    offsets = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
+    gaps, nearest = KDTree(sensors - center).query(offsets)
+    depths = np.linalg.norm(sensors[nearest] - center, axis=1)
+    depths -= np.linalg.norm(offsets, axis=1)
+    above_rim = offsets[:, 2] + center[2] > sensors[:, 2].min() - 0.01
+    offsets = offsets[(depths > _DEPTHS[0]) & (gaps < _DEPTHS[1]) & above_rim]
+    fields = sphere_field(grad.coilpos - center, grad.coilori, grad.tra, offsets)
+    radial = unit_vectors(offsets)
+    first = unit_vectors(np.cross(radial, [0.6, 0.48, 0.64]))  # no place lies on that
+    tangents = np.stack([first, np.cross(radial, first)], axis=2)
+    return offsets + center, (fields.transpose(1, 0, 2) @ tangents).transpose(1, 0, 2)
+
+
+def brain_subspace(grad: Grad, noise: np.ndarray, ssp: np.ndarray) -> np.ndarray:
+    """Return a basis, in units of noise, of what neither the room nor SSP can touch."""
+    patterns = np.hstack([distant_fields(grad, _ROOM_ORDER), ssp])
+    return null_space(ssp_basis(patterns / noise[:, np.newaxis]).T)
+
+
+def fit_powers(fields: np.ndarray, basis: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Return the share of the samples' power that each place gives, within ``basis``.
+
+    ``fields`` and ``samples`` are in units of noise. The rest is the sensors' own.
+    """
+    samples = basis.T @ samples
+    size = len(samples)
+    values, vectors = np.linalg.eigh(samples @ samples.T * size / np.sum(samples**2))
+    # C = root root'. Single precision is ample, and halves the time.
+    root = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-6].astype(np.float32)
+    n_channels, n_places = fields.shape[:2]
+    columns = basis.T @ np.hstack([fields.reshape(n_channels, -1), np.eye(n_channels)])
+    # A place's two columns share one power, and each sensor has its own.
+    groups = np.r_[np.repeat(np.arange(n_places), 2), n_places + np.arange(n_channels)]
+    lengths = np.sqrt(np.bincount(groups, np.sum(columns**2, axis=0))) + 1e-300
+    columns = (columns / lengths[groups]).astype(np.float32)
+
+    powers = np.r_[np.full(n_places, 1 / n_places), np.full(n_channels, 1 / n_channels)]
+    powers *= size / 2
+    for _ in range(_UPDATES):
+        scaled = columns * np.sqrt(powers[groups], dtype=np.float32)
+        model = scaled @ scaled.T + _FLOOR * np.eye(size)
+        filters = np.linalg.inv(model).astype(np.float32) @ columns
+        found = np.bincount(groups, np.sum((root.T @ filters) ** 2, axis=0))
+        expected = np.bincount(groups, np.sum(columns * filters, axis=0))
+        powers *= found / np.maximum(expected, 1e-12)
+    return powers[:n_places] / powers.sum()
