@@ -36,7 +36,11 @@ class _Part(NamedTuple):
 
 @mne.verbose
 def assess_quality(
-    op: AnyOperator, inst: Data | None = None, *, source: Sensors | None = None, verbose: Verbose = None
+    op: AnyOperator,
+    inst: Data | None = None,
+    *,
+    source: Sensors | None = None,
+    verbose: Verbose = None,
 ) -> Quality:
     """Say whether a realignment can be trusted: good, check or bad, and why.
 
@@ -182,9 +186,9 @@ def _head_in_helmet(op: Realignment) -> _Part:
             value=f"turned {turn:.0f} degrees",
             limit=f"{limits.TURN:g} degrees",
             verdict="bad",
-            reason=f"The nose points {turn:.0f} degrees away from the helmet's opening, "
-            "so the sensors are in the wrong frame. See that CTF's and Neuromag's axes "
-            "are not mixed, and that the fiducials are in the right order.",
+            reason=f"The head is turned {turn:.0f} degrees in the helmet, so the "
+            "sensors are in the wrong frame. See that CTF's and Neuromag's axes are "
+            "not mixed, and that the fiducials are in the right order.",
         )
     elif clearance < least:
         finding = finding._replace(

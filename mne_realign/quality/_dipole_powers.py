@@ -22,7 +22,7 @@ from ..sensors._grad import Grad, helmet
 from ._signals import distant_fields
 
 _SPACING = 0.014  # of the dipoles, which gives about a thousand places
-# From the sensors. Nearer dipoles would fit one sensor's noise; deeper ones add nothing.
+# From the sensors. Nearer dipoles fit one sensor's noise; deeper ones add nothing.
 _DEPTHS = (0.027, 0.07)
 _UPDATES = 15  # the coarse distribution of power has settled by then
 _ROOM_ORDER = 3  # as in SSS, which takes in most of the heart as well
@@ -55,7 +55,9 @@ def brain_subspace(grad: Grad, noise: np.ndarray, ssp: np.ndarray) -> np.ndarray
     return null_space(ssp_basis(patterns / noise[:, np.newaxis]).T)
 
 
-def fit_powers(fields: np.ndarray, basis: np.ndarray, samples: np.ndarray) -> np.ndarray:
+def fit_powers(
+    fields: np.ndarray, basis: np.ndarray, samples: np.ndarray
+) -> np.ndarray:
     """Return the share of the samples' power that each place gives, within ``basis``.
 
     ``fields`` and ``samples`` are in units of noise. The rest is the sensors' own.

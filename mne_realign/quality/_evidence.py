@@ -75,7 +75,11 @@ def _sensors(
     op: Realignment, source: Sensors | list[np.ndarray], sound: np.ndarray
 ) -> Grad | None:
     grad = source.info if isinstance(source, Instance) else source
-    if isinstance(grad, mne.Info) and op.inputs.position is not None and meg_names(grad):
+    if (
+        isinstance(grad, mne.Info)
+        and op.inputs.position is not None
+        and meg_names(grad)
+    ):
         info = at_position(grad, op.inputs.position)
         grad = Grad.from_info(info, accuracy="normal", proj=False)
     if not isinstance(grad, Grad) or op.inputs.locations is None or not sound.any():

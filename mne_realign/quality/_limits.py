@@ -35,4 +35,4 @@ OUTSIDE = Limit(20, inf, "%")
 # The least room between scalp and sensors, in mm. A dewar's wall is 17 to 20 mm thick,
 # other sensors lie on the scalp, and the fitted scalp may be off by 10 mm.
 DEWAR_CLEARANCE, SCALP_CLEARANCE = 8.0, -8.0
-TURN = 60.0  # degrees; no head turns so far in a helmet, and swapped axes give 90
+TURN = 45.0  # degrees; no head turns so far in a helmet, and swapped axes give 90

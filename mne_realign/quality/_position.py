@@ -1,7 +1,7 @@
 """Tell whether the head can have been where its file says.
 
-A wrong position or frame shows in three ways: the head does not fit the helmet, it does
-not face the helmet's opening, or the signal comes from outside it.
+A wrong position or frame shows in three ways: the head does not fit the helmet, it sits
+sideways in it, or the signal comes from outside it.
 """
 
 from collections.abc import Iterable
@@ -18,9 +18,11 @@ from ._dipole_powers import brain_subspace, fit_powers, helmet_fields
 
 # Under these heights above the ears lie the face, the eyes, the jaw and the neck.
 _VAULT, _ABOVE_EYES = 0.02, 0.04
-_DEWAR_WIDTH = 0.205  # an adult's SQUID helmet is wider, and any array on the scalp less
+_DEWAR_WIDTH = (
+    0.205  # an adult's SQUID helmet is wider, and any array on the scalp less
+)
 _WHOLE_HEAD = 100  # places of sensors; SQUID helmets have 102 or more
-_SECTORS = 8
+_SECTORS = 12
 # How far over the scalp the signal counts as outside. A digitised scalp is known well,
 # and the brain ends 12 mm under it. Sized by the fiducials, it can be 15 mm too low.
 _MARGIN_DIGITISED, _MARGIN_GUESSED = -0.006, 0.006
@@ -50,17 +52,19 @@ class HeadInHelmet:
     def clearance(self) -> float:
         """Return how far the nearest sensors lie outside the scalp, in metres."""
         sensors = self._sensors[self._sensors[:, 2] > _VAULT]
-        return float(np.percentile(self._heights(sensors), 2)) if len(sensors) else np.nan
+        return (
+            float(np.percentile(self._heights(sensors), 2)) if len(sensors) else np.nan
+        )
 
     def turn(self) -> float:
-        """Return the angle from the nose to the helmet's opening, in degrees, or NaN."""
+        """Return the angle between the head's and the helmet's midlines, in degrees."""
         x, y, z = (self._sensors - self._sensors.mean(axis=0)).T
         sectors = np.round(np.arctan2(x, y) * _SECTORS / (2 * np.pi)) % _SECTORS
         if not self.is_dewar or len(set(sectors)) < _SECTORS:
             return np.nan
-        # The rim is highest over the face.
+        # The rim dips at both ears. A tilt changes only its first harmonic.
         rim = [z[sectors == sector].min() for sector in range(_SECTORS)]
-        return float(abs(np.angle(np.fft.rfft(rim)[1], deg=True)))
+        return float(abs(np.angle(np.fft.rfft(rim)[2], deg=True)) / 2)
 
     def share_outside(
         self,
