@@ -52,6 +52,6 @@ def run(args: argparse.Namespace) -> None:
     text = format_points(moved, tags, meters=args.meters)
     if args.out:
         write_text(args.out, text, overwrite=args.overwrite, is_edit=in_place)
-        print(f"Wrote {len(moved)} points to {args.out}")
+        print(f"Wrote {len(moved)} point{'' if len(moved) == 1 else 's'} to {args.out}")
     else:
         print(text, end="")

@@ -220,7 +220,8 @@ def _stylus_fiducials(path: Path) -> np.ndarray:
             return points[:3]
     raise ValueError(
         f"{path} is in FastSCAN's own frame, and has no fiducials. Put the stylus "
-        "points beside it, named alike, as in x_hsp.txt and x_elp.txt."
+        "points beside it, named alike, as in x_hsp.txt and x_elp.txt. A KIT "
+        "recording that was read with hsp= has this shape already, and needs no other."
     )
 
 

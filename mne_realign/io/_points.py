@@ -1,5 +1,6 @@
 """Read points from text: plain lists, MNE-C's hpts format and digitisers' files."""
 
+import csv
 import re
 import tempfile
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._mne import warn
 from ._files import PathLike, check_input
 from ._kinds import Kind, file_kind
 from ._text import Line, read_lines, split_numbers, to_rows
@@ -21,6 +23,8 @@ DIGITISERS = (
 )
 
 _HPTS = re.compile(r"(cardinal|fiducial|hpi|eeg|extra)\s+(\S+)\s+(.*)", re.IGNORECASE)
+_NUMBER_START = re.compile(r"[-+]?(\.?\d|nan$|inf$|n/a$)")
+_SUMMARIES = {"total", "sum", "mean", "average"}
 _FIDUCIALS = ("nasion|nas?|nz", "left|lpa", "right|rpa")
 _CTF_COILS = ("hpi-n", "hpi-l", "hpi-r")
 
@@ -43,20 +47,22 @@ def read_points(fname: PathLike) -> tuple[np.ndarray, list[str] | None]:
     lines = read_lines(fname)
     if lines and _HPTS.fullmatch(lines[0].text):
         return _hpts_points(lines)
-    columns, width = [0, 1, 2], 3
-    while lines and _is_heading(lines[0], len(lines) - 1):
-        names = re.split(r"[\s,;]+", lines.pop(0).text.lower().replace('"', ""))
-        if {"x", "y", "z"} <= set(names):
-            columns, width = [names.index(axis) for axis in "xyz"], len(names)
+    header = count = None
+    while lines and _is_heading(lines[0]):
+        line = lines.pop(0)
+        if {"x", "y", "z"} <= set(_words(line)):
+            header = line
+        elif _words(line)[0].isdigit():
+            count = int(_words(line)[0])
     if not lines:
         raise ValueError(f"{fname} holds no points. Write x, y and z on each line.")
-    if width == 3:
-        return np.array(to_rows(lines, 3))[:, columns], None
-    for index, line in enumerate(lines):
-        if len(words := split_numbers(line)) != width:
-            raise line.error(f"expected {width} values, found {len(words)}.")
-        lines[index] = replace(line, text=" ".join(words[c] for c in columns))
-    return np.array(to_rows(lines, 3)), None
+    if count not in (None, len(lines)):
+        warn(f"{fname} announces {count} points, but {len(lines)} follow.")
+    if header is None:
+        return np.array(to_rows(lines, 3)), None
+    if len(names := _words(header)) == 3:
+        return np.array(to_rows(lines, 3))[:, [*map(names.index, "xyz")]], None
+    return np.array(to_rows(_xyz_columns(header, lines), 3)), None
 
 
 def read_digitiser(fname: PathLike) -> Digitisation:
@@ -80,13 +86,38 @@ def read_digitiser(fname: PathLike) -> Digitisation:
     return Digitisation(np.array(rows) / 1e3)
 
 
-def _is_heading(line: Line, n_below: int) -> bool:
+def _words(line: Line) -> list[str]:
+    return re.findall(r'[^\s,;"]+', line.text.lower()) or [""]
+
+
+def _is_heading(line: Line) -> bool:
     """Tell a title, column names or a count from a point, even a mistyped one."""
-    words = re.split(r"[\s,;]+", line.text.replace('"', "").strip(",; \t"))
-    n_numbers = sum(bool(re.fullmatch(r"[-+.\de]*\d", word, re.I)) for word in words)
-    if len(words) == n_numbers == 1:
-        return words[0] == str(n_below)
-    return 2 * n_numbers < len(words) and not re.match(r"[-+]?\.?\d", words[0])
+    words = _words(line)
+    if len(words) == 1 and words[0].isascii() and words[0].isdigit():
+        return True
+    n_numbers = sum(bool(_NUMBER_START.match(word)) for word in words)
+    return 2 * n_numbers < len(words) and not _NUMBER_START.match(words[0])
+
+
+def _xyz_columns(header: Line, lines: list[Line]) -> list[Line]:
+    """Keep the coordinates of a table that has other columns, such as names."""
+    separator = next((mark for mark in "\t;," if mark in header.text), " ")
+
+    def cells(line: Line) -> list[str]:
+        text = line.text.rstrip(separator + " ")
+        row = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        return [cell.strip().lower() for cell in row]
+
+    names, kept = cells(header), []
+    if not {"x", "y", "z"} <= set(names):
+        raise header.error("separate all the columns in the same way.")
+    for line in lines:
+        if len(row := cells(line)) != len(names):
+            raise line.error(f"expected {len(names)} values, found {len(row)}.")
+        if _SUMMARIES.intersection(row):
+            raise line.error("this row sums up the others. Remove it.")
+        kept.append(replace(line, text=" ".join(row[names.index(a)] for a in "xyz")))
+    return kept
 
 
 def _hpts_points(lines: list[Line]) -> tuple[np.ndarray, list[str]]:

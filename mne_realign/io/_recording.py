@@ -27,13 +27,13 @@ from ._kinds import (
     file_kind,
     inspect_file,
 )
+from ._text import read_lines, to_rows
 from ._vendors import read_vendor
 
 _Result = TypeVar("_Result")
 
 _FORMATS = "FIF, CTF, KIT, 4D, Artemis or FIL OPM"
 _MAX_HEAD_SHIFT = 0.5  # m: more than any MRI's field of view
-_COMPARED_SAMPLES = 200
 
 
 def read_recording(
@@ -186,30 +186,6 @@ def processing_record(summary: str) -> dict:
     }
 
 
-def is_version_of(path: Path, source: Path) -> bool:
-    """Tell whether a FIF file holds the same measurement as another, however edited.
-
-    Edits change names, dates, ids, triggers and baselines. So this compares the number
-    of samples, and the steps between the first of them on most channels.
-    """
-    if not (path.is_file() and file_kind(path) in FIF_RECORDINGS):
-        return False
-    if path.samefile(source):
-        return True
-    if file_kind(path) is not file_kind(source):
-        return False
-    try:
-        with mne.use_log_level("ERROR"):
-            (size, one), (other_size, other) = map(_first_steps, (path, source))
-    except ValueError:
-        return False
-    if size != other_size or one.shape != other.shape:
-        return False
-    scale = np.abs(one).max(axis=1, initial=0)
-    same = np.abs(one - other).max(axis=1, initial=0) <= 0.01 * scale  # float32's loss
-    return bool(same.all() or 2 * same[scale > 0].sum() >= max((scale > 0).sum(), 1))
-
-
 @contextmanager
 def any_file_name() -> Iterator[None]:
     """Let a file have a name outside MNE-Python's conventions."""
@@ -275,8 +251,12 @@ def _read_other(path: Path, kind: Kind) -> mne.io.BaseRaw:
 
 
 def _read_head_mri(path: Path) -> mne.Transform:
-    if not inspect_file(path).is_fif:  # MNE takes a matrix as text
-        return read_as("a transform", lambda p: get_trans(p, "mri", "head")[0], path)
+    if not inspect_file(path).is_fif:  # as text, MNE's matrix goes from head to MRI
+        if (kind := file_kind(path)) not in (Kind.TEXT, Kind.POLHEMUS_POS):
+            raise ValueError(f"Cannot read a transform from {path}: it holds {kind}.")
+        if len(rows := to_rows(read_lines(path), 4)) != 4:
+            raise ValueError(f"{path} is no transform, which has 4 rows of 4.")
+        return mne.Transform("head", "mri", check_rigid(np.array(rows), "trans"))
     frames = {FIFF.FIFFV_COORD_MRI, FIFF.FIFFV_COORD_HEAD}
     for stored in read_as(Kind.TRANSFORM, mne.read_trans, path, return_all=True):
         if {stored["from"], stored["to"]} == frames:
@@ -285,16 +265,3 @@ def _read_head_mri(path: Path) -> mne.Transform:
         f"{path} has no transform between head and MRI. Give the -trans.fif file of a "
         "coregistration."
     )
-
-
-def _first_steps(path: Path) -> tuple[tuple[int, int], np.ndarray]:
-    """Return a recording's size, and the differences of its first samples."""
-    insts = read_recording(path, preload_epochs=False, warn_maxshield=False)
-    inst, count = insts[0], len(insts)
-    if isinstance(inst, mne.io.BaseRaw):
-        data = inst.get_data(stop=min(inst.n_times, _COMPARED_SAMPLES))
-    elif isinstance(inst, mne.BaseEpochs):
-        data, count = inst[:1].get_data()[0], len(inst.events)
-    else:
-        return (count, len(inst.times)), np.hstack([np.diff(e.data) for e in insts])
-    return (count, len(inst.times)), np.nan_to_num(np.diff(data))

@@ -1,5 +1,6 @@
 """Open the vendors' own formats, with the files that belong to them."""
 
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from ._files import PathLike, check_input
 from ._kinds import Kind, bti_data_files, file_kind
 from ._points import read_digitiser
+from ._text import read_lines, split_numbers
 
 
 def read_vendor(
@@ -25,8 +27,7 @@ def read_vendor(
         case Kind.BTI:
             return _read_bti(path, hsp)
         case Kind.ARTEMIS:
-            # MNE fits the head coils. With no digitisation, they are the fiducials.
-            return mne.io.read_raw_artemis123(path, pos_fname=hsp and check_input(hsp))
+            return _read_artemis(path, hsp)
         case Kind.FIL:
             for ending in ("channels.tsv", "meg.json"):
                 table = path.with_name(path.name.removesuffix("meg.bin") + ending)
@@ -74,6 +75,20 @@ def _kit_points(elp: PathLike, hsp: PathLike) -> tuple[np.ndarray, np.ndarray]:
             f"{elp} holds {len(points)} points, but elp= takes 3 fiducials and 5 coils."
         )
     return points, shape.points
+
+
+def _read_artemis(path: Path, hsp: PathLike | None) -> mne.io.BaseRaw:
+    """Let MNE fit the head coils. With no digitisation, they are the fiducials."""
+    if not hsp:
+        return mne.io.read_raw_artemis123(path)
+    if (kind := file_kind(check_input(hsp))) is not Kind.POLHEMUS_POS:
+        raise ValueError(f"{hsp} holds {kind}, but hsp= takes Polhemus's .pos file.")
+    read_digitiser(hsp)  # MNE would pass over a faulty line
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [" ".join(split_numbers(line)) for line in read_lines(hsp)]
+        clean = Path(folder, "clean.pos")
+        clean.write_text("\n".join(rows).replace(",", "."), "ascii", "replace")
+        return mne.io.read_raw_artemis123(path, pos_fname=clean)
 
 
 def _read_bti(path: Path, hsp: PathLike | None) -> mne.io.BaseRaw:

@@ -155,9 +155,14 @@ def test_a_split_output_spares_a_namesake_of_its_part():
     assert snapshot() == before
 
 
-def test_an_edit_replaces_its_own_copy_and_no_other_recording():
-    make_raw(0).save("a_raw.fif")
-    make_raw(1).save("b_raw.fif")
+@pytest.mark.parametrize("make", [make_raw, make_epochs])
+def test_an_edit_replaces_its_own_copy_and_no_other_recording(make):
+    for seed, name in enumerate(("a_raw.fif", "b_raw.fif")):
+        # Two runs of one length, which begin alike.
+        late = make(seed=seed).apply_function(
+            lambda x: x * (np.arange(x.shape[-1]) > 300)
+        )
+        late.save(name)
     mr.anonymize("a_raw.fif", out="copy_raw.fif")
     mr.mark_bad_channels("a_raw.fif", ["B"], out="copy_raw.fif", overwrite=True)
     assert mne.io.read_info("copy_raw.fif")["bads"] == ["B"]

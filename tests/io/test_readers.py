@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 import mne_realign as mr
 from mne_realign.forward._convert import as_head_shape, digitised_head
+from mne_realign.io._points import read_points
 from mne_realign.io._recording import (
     get_covariance_or_recording,
     get_info,
@@ -201,3 +202,35 @@ def test_the_fiducials_define_the_frame(kind, encoding):
 def assert_same_points(points, info):
     """Check that each point is one of the recording's own, to a hundredth of a mm."""
     assert KDTree(digitised_head(info)).query(points)[0].max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2\n1.5 2 3\n4 5 6\n",
+        "A head\nz,y,x,\n3,2,1.5,\n6,5,4,\n",
+        "name\tx\ty\tz\nEEG 001\t1,5\t2\t3\nEEG 002\t4\t5\t6",
+        'x,y,z,name\n1.5,2,3,"a, b"\n4,5,6,c',
+    ],
+)
+def test_tables_of_points(text):
+    Path("points.txt").write_text(text)
+    assert read_points("points.txt")[0].tolist() == [[1.5, 2, 3], [4, 5, 6]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("nan nan nan\n4 5 6", "line 1: expected a number"),
+        ("name x y z\nCz 1 2 3\nTotal 1 2 3", "line 3: this row sums up"),
+    ],
+)
+def test_rows_that_are_no_points(text, cause):
+    Path("points.txt").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        read_points("points.txt")
+
+
+def test_a_transform_as_text_goes_from_head_to_mri():
+    np.savetxt("trans.txt", mne.transforms.translation(0, 0, -0.04), encoding="utf-16")
+    assert mr.transform_points([0, 0, 0], "trans.txt").tolist() == [0, 0, 0.04]

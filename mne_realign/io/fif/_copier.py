@@ -21,7 +21,6 @@ from typing import IO, Any
 from mne.io.constants import FIFF
 
 from .._files import PathLike, atomic_write
-from .._recording import is_version_of
 from ._reader import CHUNK_BYTES, FifFile
 from ._tags import (
     DIRECTORY,
@@ -34,6 +33,7 @@ from ._tags import (
     Tag,
     int_tag,
 )
+from ._versions import is_version_of
 
 # Changes a piece of a payload in place, given the piece's offset in the payload.
 Patch = Callable[[memoryview, int], object]

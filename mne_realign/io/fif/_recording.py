@@ -8,11 +8,11 @@ from pathlib import Path
 
 from .._files import PathLike, check_output, follow_links, is_annexed
 from .._kinds import file_kind
-from .._recording import is_version_of
 from ._copier import Edits
 from ._reader import FifFile
 from ._split import link_parts, name_parts, open_first_part, open_parts
 from ._transaction import Journal, locked, remove_scratch
+from ._versions import is_version_of
 
 
 class InterruptedEditError(RuntimeError):

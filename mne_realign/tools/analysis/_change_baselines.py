@@ -57,6 +57,14 @@ def change_baselines(
         The same object.
     values : dict
         The baseline of each channel, if ``return_values``.
+
+    Examples
+    --------
+    >>> import mne, mne_realign as mr
+    >>> info = mne.create_info(["Cz"], 10.0, "eeg")
+    >>> evoked = mne.EvokedArray([[1.0, 3.0, 7.0]], info, tmin=-0.1)
+    >>> mr.change_baselines(evoked, (None, 0)).data.tolist()
+    [[-1.0, 1.0, 5.0]]
     """
     validate_type(evoked, mne.Evoked, "evoked")
     validate_type(baseline, (tuple, list, Mapping, "path-like"), "baseline")

@@ -47,6 +47,13 @@ def transform_points(
     -------
     points : array, shape (..., 3)
         The new locations, in metres and in the same order.
+
+    Examples
+    --------
+    >>> import mne, mne_realign as mr
+    >>> trans = mne.Transform("head", "mri", mne.transforms.translation(0, 0, -0.04))
+    >>> mr.transform_points([[0, 0, 0]], trans, to="head").tolist()
+    [[0.0, 0.0, 0.04]]
     """
     check_option("to", to, tuple(_FRAMES))
     matrix = np.eye(4) if trans is None else mri_to_head(trans)

@@ -62,6 +62,14 @@ def add_triggers(
     -------
     edited : Raw | FileEdit
         The Raw that was given, or for a path, a report of what changed.
+
+    Examples
+    --------
+    >>> import mne, mne_realign as mr
+    >>> info = mne.create_info(["STI 014"], 1000.0, "stim")
+    >>> raw = mne.io.RawArray([[0, 1, 1, 0]], info, verbose=False)
+    >>> mr.add_triggers(raw, [[2, 256]], verbose=False).get_data().tolist()
+    [[0.0, 1.0, 257.0, 0.0]]
     """
     listed = read_triggers(triggers)
     content = [row[:2] for row in listed.triggers], listed.includes_first_samp

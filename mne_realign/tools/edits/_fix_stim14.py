@@ -45,6 +45,14 @@ def fix_stim14(
     -------
     edited : Raw | FileEdit
         The Raw that was given, or for a path, a report of what changed.
+
+    Examples
+    --------
+    >>> import mne, mne_realign as mr
+    >>> info = mne.create_info(["STI 014"], 1000.0, "stim")
+    >>> raw = mne.io.RawArray([[0, 5, -127]], info, verbose=False)
+    >>> mr.fix_stim14(raw, verbose=False).get_data().tolist()
+    [[0.0, 5.0, 129.0]]
     """
     return edit(
         raw,

@@ -47,6 +47,13 @@ def mark_bad_channels(
     Returns
     -------
     %(edited)s
+
+    Examples
+    --------
+    >>> import mne, mne_realign as mr
+    >>> info = mne.create_info(["MEG 0112", "MEG 0113"], 1000.0, "grad")
+    >>> mr.mark_bad_channels(info, ["MEG0113"], verbose=False)["bads"]
+    ['MEG 0113']
     """
     given: _Bads = []
     if bads is not None:

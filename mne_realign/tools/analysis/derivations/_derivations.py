@@ -192,6 +192,15 @@ def apply_derivations(
     -------
     derived : Raw | Epochs | Evoked
         A new object, with its data in memory.
+
+    Examples
+    --------
+    >>> import mne, mne_realign as mr
+    >>> info = mne.create_info(["up", "down"], 10.0, "eog")
+    >>> evoked = mne.EvokedArray([[5.0], [2.0]], info)
+    >>> bipolar = mr.Derivations({"VEOG": {"up": 1, "down": -1}})
+    >>> mr.apply_derivations(evoked, bipolar, append=False).data.tolist()
+    [[3.0]]
     """
     validate_type(inst, (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked), "inst")
     validate_type(derivations, (Derivations, "path-like"), "derivations")

@@ -57,6 +57,14 @@ def anonymize(
     -----
     Anonymise the file that you will share, by its path. Saving an object adds new
     traces: MNE writes the full path of each part of a split recording into the next.
+
+    Examples
+    --------
+    >>> import mne, mne_realign as mr
+    >>> info = mne.create_info(["Cz"], 1000.0, "eeg")
+    >>> info["subject_info"] = {"last_name": "Surname", "his_id": "12345"}
+    >>> dict(mr.anonymize(info, verbose=False)["subject_info"])
+    {'his_id': '12345'}
     """
     if daysback is not None:
         if isinstance(daysback, bool) or not isinstance(daysback, Integral):

@@ -75,6 +75,14 @@ def rename_channels(
     Returns
     -------
     %(edited)s
+
+    Examples
+    --------
+    >>> import mne, mne_realign as mr
+    >>> info = mne.create_info(["EEG 060", "EEG 061"], 1000.0, "eeg")
+    >>> info = mr.rename_channels(info, {"EEG 061": ("VEOG", "eog")}, verbose=False)
+    >>> info.ch_names, info.get_channel_types()
+    (['EEG 060', 'VEOG'], ['eeg', 'eog'])
     """
     aliases = read_aliases(alias, revert)
     return edit(
