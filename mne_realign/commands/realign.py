@@ -75,7 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--verify",
         action=argparse.BooleanOptionalAction,
         default=True,
-        help="print the residual variances",
+        help="print the residual variances, and how well several runs agree",
     )
     add("-v", "--verbose", action="store_true", help="show the full log")
 

@@ -5,19 +5,23 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from mne.utils import logger
+
 from .._errors import reword
 from .._typing import Instance
 from ..io._files import check_input, check_output, together
 from ..io._kinds import Kind, file_kind
 from ..movement._options import LOCALISERS, Tracking
 from ..movement._runs import per_recording, survey_run
+from ..quality._agreement import Agreement, compare_runs
 from ..realignment._destination import Destination, load_destination
 from ..realignment._group import shared_destination
 from ..realignment._options import Options
+from ._bids import entities_of
 from ._fieldtrip import FieldTripData
-from ._messages import collect_warnings, reworded
+from ._messages import collect_warnings
 from ._read import KitFiles, Recording, files_behind, read_input, share_kit_files
-from ._run import Finished, Outputs, finish, follow_head, realign_recordings
+from ._run import Finished, Outputs, Realigned, finish, follow_head, realign_recordings
 from ._write import output_kind, usual_ending
 
 _ENDING = re.compile(
@@ -82,12 +86,15 @@ class Batch:
                 results.append(result := finish(run, plan))
                 if plan.head_pos:
                     say(f"  Head positions:   {plan.head_pos}")
-                for line in reworded(result.quality, reword).lines(
+                for line in result.quality.reworded(reword).lines(
                     residuals=self.verify
                 ):
                     say(f"  {line}")
+            agreement = _compare(realigned) if self.verify and not source else None
+            for line in agreement.lines() if agreement else ():
+                say(line)
             if self.report:
-                self._write_report(self.report, recordings, results)
+                self._write_report(self.report, recordings, results, agreement)
         if self.report:
             say(f"Report: {self.report}")
 
@@ -189,20 +196,46 @@ class Batch:
         return destination
 
     def _write_report(
-        self, fname: str, recordings: list[Recording], results: list[Finished]
+        self,
+        fname: str,
+        recordings: list[Recording],
+        results: list[Finished],
+        agreement: Agreement | None,
     ) -> None:
         from ..viz._run_report import RunReport, write_run_report
 
         reports = [
             RunReport(
                 result.parts[0].name,
-                reworded(result.quality, reword),
+                result.quality.reworded(reword),
                 result.figures,
                 {"Input": recording.path.name},
             )
             for recording, result in zip(recordings, results, strict=True)
         ]
-        write_run_report(fname, "Realignment", reports, overwrite=self.overwrite)
+        write_run_report(
+            fname,
+            "Realignment",
+            reports,
+            agreements={"": agreement} if agreement else None,
+            overwrite=self.overwrite,
+        )
+
+
+def _compare(runs: list[Realigned]) -> Agreement | None:
+    """Measure the runs' agreement, unless they are known to be of different people."""
+    if len(runs) < 2 or not all(isinstance(run.items[0], Instance) for run in runs):
+        return None
+    before, after = [run.recording.inst for run in runs], [run.inst for run in runs]
+    names = {entities_of(run.recording.path.name).get("sub") for run in runs}
+    ids = {(inst.info["subject_info"] or {}).get("his_id") for inst in before}
+    if max(len(names - {None}), len(ids - {None})) > 1:
+        return None
+    try:
+        return compare_runs(before, after)
+    except ValueError as error:
+        logger.info(f"The runs were not compared. {error}")
+        return None
 
 
 def _open_if_kit(name: str | list[float], kit: dict[Path, KitFiles]) -> Destination:

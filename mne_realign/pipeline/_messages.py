@@ -5,14 +5,11 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 import mne
 from mne.utils import logger
-
-from ..quality._record import Quality
 
 # Only remarks that are known to be harmless go to the log. A reader's other warnings
 # may be the only sign of a truncated file or of unprocessed MaxShield data.
@@ -89,10 +86,3 @@ class Progress:
         """Clear the terminal's line."""
         if self._on_terminal:
             print("\x1b[K", end="", file=sys.stderr, flush=True)
-
-
-def reworded(quality: Quality, change: Callable[[str], str]) -> Quality:
-    """Return a record whose reasons and warnings are put in other words."""
-    findings = tuple(f._replace(reason=change(f.reason)) for f in quality.findings)
-    said = tuple(map(change, quality.warnings))
-    return replace(quality, findings=findings, warnings=said)

@@ -7,7 +7,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import mne
+
 from .._mne import unlocked
+from .._names import require_names
 from ..io._files import check_input
 from ..io._kinds import Kind, file_kind
 from ..io._text import read_text
@@ -16,7 +19,8 @@ from ..pipeline._messages import collect_warnings
 from ..pipeline._read import Recording, read_input
 from ._runs import Run
 
-_READ_BY_MNE_BIDS = (Kind.RAW, Kind.CTF, Kind.KIT, Kind.BTI)
+# Of a 4D run it misses the head shape, and the data too unless they have 4D's names.
+_READ_BY_MNE_BIDS = (Kind.RAW, Kind.CTF, Kind.KIT)
 
 
 @dataclass(frozen=True)
@@ -33,26 +37,19 @@ def read_run(run: Run) -> Recording:
     """Open a run. In BIDS, its sidecars give the bad channels, types and events."""
     recording = read_input(run.path, kit=run.kit)
     inst, kind = recording.inst, file_kind(run.path)
-    if run.bids_root is None or kind not in _READ_BY_MNE_BIDS:
+    if run.bids_root is None or not isinstance(inst, mne.io.BaseRaw):
         return recording
-    mne_bids = import_mne_bids()
     try:
-        bids_path = mne_bids.BIDSPath(
-            **mne_bids.get_entities_from_fname(run.path.name, on_error="ignore"),
-            root=run.bids_root,
-            datatype="meg",
-            suffix="meg",
-            extension=".pdf" if kind is Kind.BTI else "".join(run.path.suffixes),
-            check=False,
-        )
-        extras = {"allow_maxshield": "yes"} if kind is Kind.RAW else {}
         with collect_warnings(recording.warnings):
-            raw = mne_bids.read_raw_bids(bids_path, extras)
-    except Exception as error:  # it raises many types on damaged sidecars
+            if kind not in _READ_BY_MNE_BIDS:
+                _add_bads_and_events(inst, run, run.bids_root)
+                return recording
+            raw = _read_with_mne_bids(run, kind)
+    except Exception as error:  # mne-bids raises many types on damaged sidecars
         raise ValueError(
             f"Cannot read {run.path.name} with its sidecars: {error}"
         ) from error
-    if kind in (Kind.KIT, Kind.BTI):  # mne-bids passes over markers and head shapes
+    if kind is Kind.KIT:  # mne-bids passes over the markers
         with unlocked(raw.info):
             raw.info.update({key: inst.info[key] for key in ("dev_head_t", "dig")})
     return replace(recording, items=[raw])
@@ -102,6 +99,31 @@ def import_mne_bids() -> ModuleType:
             "A BIDS root needs mne-bids. Install it: pip install mne-bids"
         ) from None
     return mne_bids
+
+
+def _read_with_mne_bids(run: Run, kind: Kind) -> mne.io.BaseRaw:
+    mne_bids = import_mne_bids()
+    bids_path = mne_bids.BIDSPath(
+        **mne_bids.get_entities_from_fname(run.path.name, on_error="ignore"),
+        root=run.bids_root,
+        datatype="meg",
+        suffix="meg",
+        extension="".join(run.path.suffixes),
+        check=False,
+    )
+    extras = {"allow_maxshield": "yes"} if kind is Kind.RAW else {}  # already warned of
+    return mne_bids.read_raw_bids(bids_path, extras)
+
+
+def _add_bads_and_events(raw: mne.io.BaseRaw, run: Run, root: Path) -> None:
+    rows = read_sidecars(run).channels
+    bads = [row["name"] for row in rows if row.get("status", "").lower() == "bad"]
+    names = [raw.ch_names[i] for i in require_names(bads, raw.ch_names, "the data")]
+    raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *names]))
+    for table in inherited_files(run.path, root, "events.tsv")[-1:]:
+        events = import_mne_bids().events_file_to_annotation_kwargs(table)
+        columns = (events[name] for name in ("onset", "duration", "description"))
+        raw.set_annotations(mne.Annotations(*columns))
 
 
 def _read_table(path: Path) -> list[dict[str, str]]:

@@ -7,8 +7,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
@@ -73,42 +72,6 @@ class Record:
             for name in found
             if name
         ]
-
-
-def recorded_stems(folder: Path) -> Iterator[tuple[Path, Record]]:
-    """Yield every run in the output folder that this version may touch."""
-    for sidecar in sorted(folder.glob("sub-*/**/*_desc-realigned_meg.json")):
-        stem = sidecar.with_name(sidecar.name.removesuffix("_meg.json"))
-        with suppress(ValueError):
-            if record := Record.read(stem):
-                yield stem, record
-
-
-def set_aside(folder: Path, stem: Path, record: Record) -> bool:
-    """Move a run's files out of the dataset, and return whether it had an output.
-
-    They are not deleted: if the input has been damaged or lost, they are all there is.
-    """
-    had_output = bool(record.output) and os.path.lexists(stem.with_name(record.output))
-    for path in [*record.paths(stem), named(stem, "meg.json")]:
-        if not had_output:
-            path.unlink(missing_ok=True)
-        elif os.path.lexists(path):
-            target = folder / STALE_FOLDER / f"{path.name}.old"
-            target.parent.mkdir(exist_ok=True)
-            if path.is_symlink():  # git-annex's links are relative
-                target.unlink(missing_ok=True)
-                target.symlink_to(
-                    os.path.relpath(path.resolve(), target.parent.resolve())
-                )
-                path.unlink()
-            else:
-                path.replace(target)
-    for empty in (stem.parent.with_name("figures"), *stem.parents):
-        if folder in empty.parents:
-            with suppress(OSError):
-                empty.rmdir()
-    return had_output
 
 
 def stamp(path: Path) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._errors import describe, reword
-from ..pipeline._messages import reworded
+from ..quality._agreement import Agreement
 from ..quality._record import Quality
 from ._sidecars import write_table
 from ._tasks import Done, Task
@@ -75,7 +75,7 @@ def run_result(task: Task, end: Done | Exception) -> RunResult:
         return RunResult(
             run.subject, run.path, None, "failed", reword(describe(end)), {}
         )
-    quality, room = reworded(end.quality, reword), end.record.empty_room
+    quality, room = end.quality.reworded(reword), end.record.empty_room
     between_arrays = dict.fromkeys(("movement_mm", "rotation_deg"), float("nan"))
     return RunResult(
         run.subject,
@@ -133,6 +133,7 @@ def write_report(
     tasks: Sequence[Task],
     results: Sequence[RunResult],
     ends: Mapping[int, Done | Exception],
+    agreements: Mapping[str, Agreement],
 ) -> None:
     """Write the study's report, which opens with the runs that need attention."""
     from ..viz._run_report import RunReport, write_run_report
@@ -152,7 +153,11 @@ def write_report(
             failure = task.without_folders(result.message)
             reports.append(RunReport(task.run.label, facts=facts, failure=failure))
     write_run_report(
-        tasks[0].folder / REPORT, "Realigned study", reports, overwrite=True
+        tasks[0].folder / REPORT,
+        "Realigned study",
+        reports,
+        agreements=agreements,
+        overwrite=True,
     )
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shutil
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,8 +12,7 @@ from typing import Literal, TypeAlias
 import mne
 from mne.utils import logger
 
-from .._mne import check_option, warn
-from .._names import list_names
+from .._mne import check_option
 from .._typing import CovarianceLike, Picks, TransformLike, Verbose
 from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..io._files import PathLike, check_input
@@ -24,12 +22,13 @@ from ..realignment._destination import Destination, load_destination
 from ..realignment._group import shared_destination
 from ..realignment._options import Method, Options, Reg
 from . import _results, _tasks
+from ._comparison import compare_subjects
 from ._inputs import import_mne_bids
-from ._record import STALE_FOLDER, fingerprint, recorded_stems, set_aside, stamp
 from ._results import RunResult
 from ._rooms import find_room
 from ._runs import Recordings, Run, find_runs
 from ._sidecars import describe_dataset, list_contents
+from ._stale import clear_stale
 from ._tasks import Done, Task
 from ._workers import Workers, start_workers
 
@@ -169,12 +168,18 @@ def realign_study(
         ends |= _assign_destinations(tasks, destination)
         _assign_rooms(tasks)
         _realign(tasks, ends, workers)
-    _clear_stale(tasks, ends)
+        done = [
+            (tasks[index], end.record)
+            for index, end in sorted(ends.items())
+            if isinstance(end, Done)
+        ]
+        clear_stale(tasks, [task for task, _ in done])
+        agreements = compare_subjects(folder, done, workers)
     list_contents(folder)
     results = [_result(tasks, index, ends) for index in range(len(tasks))]
     _results.write_results(tasks, results)
     if report:
-        _results.write_report(tasks, results, ends)
+        _results.write_report(tasks, results, ends, agreements)
     return results
 
 
@@ -268,42 +273,6 @@ def _realign(tasks: list[Task], ends: _Ends, workers: Workers) -> None:
         ends[index] = end
         lines = _results.summary_lines(_results.run_result(tasks[index], end))
         logger.info(f"[{count}/{total}] " + "\n".join(lines))
-
-
-def _clear_stale(tasks: list[Task], ends: _Ends) -> None:
-    """Set aside earlier outputs that could be mistaken for this pass's.
-
-    A list may be only a part of a study, so the outputs of other runs stay, unless
-    their input has been renamed or removed, or they no longer match their subject's.
-    """
-    folder, is_whole = tasks[0].folder, tasks[0].run.bids_root is not None
-    for leftover in list(folder.glob("sub-*/**/.partial-*")):  # of killed workers
-        shutil.rmtree(leftover, ignore_errors=True)
-    done = [tasks[index] for index, end in ends.items() if isinstance(end, Done)]
-    fresh, listed = ({task.stem for task in some} for some in (done, tasks))
-    others = [(stem, x) for stem, x in recorded_stems(folder) if stem not in fresh]
-    if not others:
-        return
-    goals = {f"sub-{task.run.subject}": task.goal for task in done}
-    stamps = {stamp(task.run.path) for task in done}
-    folders = {fingerprint(str(t.run.path.parent)): t.run.path.parent for t in tasks}
-    moved = []
-    for stem, record in others:
-        source = folders.get(record.input_folder)
-        is_stale = (
-            is_whole
-            or stem in listed
-            or record.input_stamp in stamps
-            or (source is not None and not (source / record.input).exists())
-            or goals.get(stem.name.split("_")[0], record.goal) != record.goal
-        )
-        if is_stale and set_aside(folder, stem, record):
-            moved.append(record.output)
-    if moved:
-        warn(
-            f"Moved {list_names(moved)} to {folder / STALE_FOLDER}, as no longer "
-            "a part of the study."
-        )
 
 
 def _result(tasks: list[Task], index: int, ends: _Ends) -> RunResult:

@@ -3,9 +3,10 @@
 import sys
 import threading
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from io import StringIO
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,7 +19,7 @@ from .._errors import describe
 from ..io._files import atomic_write, together, write_text
 from ..movement._options import LOCALISERS, Tracking
 from ..movement._runs import survey_run
-from ..pipeline._messages import collect_warnings, reworded, warnings_held_back
+from ..pipeline._messages import collect_warnings, warnings_held_back
 from ..pipeline._read import Recording
 from ..pipeline._run import Outputs, finish, follow_head, realign_recordings
 from ..pipeline._write import usual_ending, write_items
@@ -34,6 +35,7 @@ from ._sidecars import describe_run, named, without_folders, write_json, write_t
 
 _Result = TypeVar("_Result")
 
+CACHE = ".cache"
 # Warnings, MNE's log and pyplot are global, so a process takes one run at a time.
 _ONE_AT_A_TIME = threading.Lock()
 # What sidecars can change in an Info.
@@ -103,17 +105,24 @@ class Done:
 
 def survey(task: Task) -> Surveyed | Exception:
     """Find a run's share in the destination, and its head positions."""
-    return guarded(_survey, task)
+    return _guarded(_survey, task)
 
 
 def realign(task: Task) -> Done | Exception:
     """Realign a run, unless that is done already."""
-    return guarded(_realign, task)
+    return _guarded(_realign, task)
 
 
-def guarded(function: Callable[[Task], _Result], task: Task) -> _Result | Exception:
-    """Call a function quietly, and log what it says of a failure or a fresh output."""
+@contextmanager
+def quietly() -> Iterator[StringIO]:
+    """Show nothing of what MNE and other libraries say, and yield MNE's log."""
     with _ONE_AT_A_TIME, warnings_held_back(), catch_logging("INFO") as log:
+        yield log
+
+
+def _guarded(function: Callable[[Task], _Result], task: Task) -> _Result | Exception:
+    """Call a function quietly, and log what it says of a failure or a fresh output."""
+    with quietly() as log:
         try:
             result: _Result | Exception = function(task)
         except Exception as error:
@@ -147,7 +156,7 @@ def _survey(task: Task) -> Surveyed:
 def _fit_head_positions(task: Task, recording: Recording) -> None:
     """Fit the coils once. It is slow, and a second pass should not repeat it."""
     key = fingerprint(_as_read(recording), task.head_pos, task.tracking.changed())
-    cache = task.folder / ".cache" / f"{key}.npy"
+    cache = task.folder / CACHE / f"{key}.npy"
     if cache.exists() and not task.overwrite:
         recording.head_pos = np.load(cache)
         return
@@ -243,7 +252,7 @@ def _write_derivatives(
         )
     figures = _write_figures(stem, finished.figures)
     of_room = [f"Empty room: {text}" for text in room[0].warnings] if room else []
-    quality = reworded(finished.quality.with_warnings(of_room), task.without_folders)
+    quality = finished.quality.with_warnings(of_room).reworded(task.without_folders)
     record = replace(
         record,
         files=[path.name for path in files]

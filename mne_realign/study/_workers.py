@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import closing, contextmanager, suppress
@@ -82,7 +83,10 @@ class _LocalWorkers:
     ) -> _Result | Exception:
         self._lone_worker = self._lone_worker or ProcessPoolExecutor(max_workers=1)
         try:
-            return self._lone_worker.submit(function, task).result()
+            with warnings.catch_warnings():
+                # A worker that has grown is replaced between tasks, which is harmless.
+                warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+                return self._lone_worker.submit(function, task).result()
         except BrokenExecutor:
             self.close()
             return RuntimeError(_CRASH)

@@ -152,10 +152,32 @@ def test_kit_and_4d_runs_are_placed(data, tmp_path):
     folder.mkdir(parents=True)
     for old, new in (("pdf", "c,rfDC"), ("config", "config"), ("hs", "hs_file")):
         shutil.copy(data / f"4d/test_{old}_linux", folder / new)
+    (folder.parent / "sub-02_task-a_events.tsv").write_text(
+        "onset\tduration\tvalue\n0.1\t0\t7\n"
+    )
+    (folder.parent / "sub-02_task-a_channels.tsv").write_text(
+        "name\ttype\tunits\tstatus\nMEG 005\tMEGMAG\tT\tbad\n"
+    )
     (folder.parent / "sub-02_task-b_meg.kdf").write_bytes(b"\0\1")
 
     results = mr.realign_study(root, tmp_path / "out")
     assert [result.status for result in results] == ["done"] * 3 + ["failed"]
     for result, wanted in zip(results, mr.realign(raws, "mean"), strict=False):
         assert error(read_back(result.output), wanted) < 1e-4
-    assert len(read_back(results[2].output).info["dig"]) > 100
+    raw, codes = read_back(results[2].output, return_event_dict=True)
+    assert len(raw.info["dig"]) > 100
+    assert (codes, results[2].metrics["rank"]) == ({"7": 7}, 247)
+
+
+def test_a_subjects_runs_agree_better_afterwards(cli, tmp_path):
+    root, out = tmp_path / "bids", tmp_path / "out"
+    paths = [
+        add(root, recording(small(shift), 4000, seed=run), run=run).fpath
+        for run, shift in ((1, 0), (2, 0.015))
+    ]
+    add(root, recording(small()), task="other")
+    mr.realign_study(root, out)
+    (row,) = rows_of(out / "agreement.tsv")
+    assert row["task"] == "listen"
+    assert float(row["agreement_after"]) > float(row["agreement_before"])
+    assert "Realignment helped" in cli("realign", *paths, "--out-dir", tmp_path).out
