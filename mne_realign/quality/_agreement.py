@@ -18,7 +18,7 @@ from ._moments import (
     shared_map,
 )
 from ._signals import band_coefficients
-from ._trials import MIN_TRIALS, Run, Trials, pair_runs
+from ._trials import MIN_TRIALS, Run, Trials, pair_runs, thin_out
 
 _FORMAT_VERSION = 1
 _MAX_TRIALS, _MAX_KINDS = 400, 8  # for each run; more would cost time and add little
@@ -271,15 +271,13 @@ def _choose_trials(runs: list[Trials]) -> tuple[list[list[np.ndarray]], bool]:
     if kinds := [name for name in kinds if counts[name] >= MIN_TRIALS]:
         share = min(1, _MAX_TRIALS / sum(counts[name] for name in kinds))
         sizes = {name: max(round(share * counts[name]), MIN_TRIALS) for name in kinds}
-        return [[_spread(e[name], sizes[name]) for name in kinds] for e in events], True
+        return [
+            [thin_out(e[name], sizes[name]) for name in kinds] for e in events
+        ], True
     trials = [run.throughout() for run in runs]
     if (size := min(_MAX_TRIALS, *map(len, trials))) < MIN_TRIALS:
         raise ValueError(
             f"A run has only {size} good trials or half seconds, and comparing runs "
             f"takes {MIN_TRIALS}."
         )
-    return [[_spread(each, size)] for each in trials], False
-
-
-def _spread(trials: np.ndarray, count: int) -> np.ndarray:
-    return trials[np.linspace(0, len(trials) - 1, count).round().astype(int)]
+    return [[thin_out(each, size)] for each in trials], False

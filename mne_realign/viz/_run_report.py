@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import mne
+
 from .._typing import Instance
 from ..io._files import PathLike
 from ..movement._operator import MovingRealignment
 from ..quality._agreement import Agreement
 from ..quality._assess import AnyOperator, still_operator
 from ..quality._record import Quality
+from ._instant import event_averages
 from ._report import (
     Html,
     add_section,
@@ -72,7 +75,11 @@ def draw_run(
     """Make the pictures of one run, as PNG images by title."""
     still, figures = still_operator(op), {}
     if before is not None and after is not None:
-        figures["Field"] = to_png(plot_topographies(before, after, show=False))
+        pair = (before, after)
+        if isinstance(before, mne.io.BaseRaw):
+            pair = event_averages(before, after)
+        noisy = [name for name in op.suspects if name in still.inputs.fitted_names]
+        figures["Field"] = to_png(plot_topographies(*pair, exclude=noisy, show=False))
     if isinstance(op, MovingRealignment):
         figures["Movement"] = to_png(op.plot(before, show=False))
     figures["Sensors and sources"] = to_png(plot_alignment(op, show=False))

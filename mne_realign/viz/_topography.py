@@ -1,18 +1,21 @@
 """Maps over the sensors."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, get_args
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from mne.viz.utils import plt_show
 
 from .._mne import validate_type
-from .._names import find_names
+from .._names import find_names, list_names
+from .._typing import Instance
 from ..quality._assess import AnyOperator, still_operator
-from ..realignment._arrays import INSTANCES
-from ..realignment._sampling import pieces
 from ..sensors._layout import flatten, meg_types, merge_sites
+from ._instant import Mappable, brain_instant, field_at
 
 _UNITS = {"mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
 
@@ -23,13 +26,13 @@ class _Map(NamedTuple):
     values: np.ndarray
 
 
-def plot_noise_gain(op: AnyOperator, *, show: bool = True) -> Any:
+def plot_noise_gain(op: AnyOperator, *, show: bool = True) -> Figure:
     """Plot the factor by which white noise grows at each output sensor.
 
     Parameters
     ----------
-    op : Realignment
-        The operator.
+    op : Realignment | MovingRealignment
+        The operator. A moving head is shown at its mean position.
     show : bool
         Whether to show the figure.
 
@@ -42,24 +45,28 @@ def plot_noise_gain(op: AnyOperator, *, show: bool = True) -> Any:
 
 
 def plot_topographies(
-    before: Any,
-    after: Any,
+    before: Instance,
+    after: Instance,
     *,
-    reference: Any = None,
+    reference: Instance | None = None,
     time: float | None = None,
+    exclude: Sequence[str] = (),
     show: bool = True,
-) -> Any:
+) -> Figure:
     """Plot the field before and after realignment and, for one array, the difference.
 
     Parameters
     ----------
     before, after : Raw | Epochs | Evoked
-        The data. Epochs are averaged.
-    reference : Evoked | Raw | None
+        The data. Epochs are averaged. Projectors are applied, an average without a
+        baseline gets one, and a Raw is shown from 3 to 40 Hz.
+    reference : Raw | Epochs | Evoked | None
         What the result should be. Given that, the errors before and after are shown.
     time : float | None
-        The instant, in seconds. By default, the strongest of an average, or of a few
-        good stretches of a Raw.
+        The instant, in seconds. By default one whose field is strong and looks like
+        the brain's, not like a blink, a heartbeat or the room.
+    exclude : list of str
+        Channels to leave out besides the bad ones, such as ``op.suspects``.
     show : bool
         Whether to show the figure.
 
@@ -69,12 +76,17 @@ def plot_topographies(
         A row for each sensor type, on one colour scale. Planar pairs show their RMS.
     """
     for inst in (before, after):
-        validate_type(inst, INSTANCES, "before and after")
-    before, after = (
-        x.average() if isinstance(x, mne.BaseEpochs) else x for x in (before, after)
+        validate_type(inst, get_args(Instance), "before and after")
+    before, after, reference = (
+        x.average() if isinstance(x, mne.BaseEpochs) else x
+        for x in (before, after, reference)
     )
+    if any(
+        len(x.times) != len(before.times) for x in (after, reference) if x is not None
+    ):
+        raise ValueError("The data must all have the same times. Crop them alike.")
     sample = (
-        _peak(after)
+        brain_instant(before)
         if time is None
         else after.time_as_index(time, use_rounding=True)[0]
     )
@@ -82,12 +94,16 @@ def plot_topographies(
         raise ValueError(
             f"time must lie between {after.times[0]:g} and {after.times[-1]:g} s."
         )
-    old, new = _field(before, sample), _field(after, sample)
-    maps = [_Map("Before", before.info, old), _Map("After", after.info, new)]
+
+    def read(title: str, inst: Mappable) -> _Map:
+        hidden = find_names(inst.ch_names, exclude) >= 0
+        return _Map(title, inst.info, np.where(hidden, np.nan, field_at(inst, sample)))
+
+    maps = [read("Before", before), read("After", after)]
     if reference is None:
         maps += _difference("After - before", maps[1], maps[0])
     else:
-        truth = _Map("Reference", reference.info, _field(reference, sample))
+        truth = read("Reference", reference)
         errors = [_difference(f"Error {m.title.lower()}", m, truth) for m in maps]
         maps += [truth, *errors[0], *errors[1]]
 
@@ -98,7 +114,10 @@ def plot_topographies(
     )
     for row, kind in zip(axes, kinds, strict=True):
         _draw_row(row, kind, maps)
-    fig.suptitle(f"Field at {after.times[sample]:.3f} s")
+    what = before.comment if isinstance(before, mne.Evoked) else "3 to 40 Hz"
+    title = f"Field at {after.times[sample]:.3f} s" + f" ({what})" * bool(what)
+    title += f", without {list_names(exclude, 3)}" * bool(exclude)
+    fig.suptitle(title, parse_math=False)
     plt_show(show)
     return fig
 
@@ -118,7 +137,7 @@ def _difference(title: str, first: _Map, second: _Map) -> list[_Map]:
     ]
 
 
-def _draw_row(axes: Any, kind: str, maps: list[_Map]) -> None:
+def _draw_row(axes: Sequence[Axes], kind: str, maps: list[_Map]) -> None:
     unit, factor = _UNITS[kind]
     panels = []
     for ax, (title, info, values) in zip(axes, maps, strict=True):
@@ -130,7 +149,9 @@ def _draw_row(axes: Any, kind: str, maps: list[_Map]) -> None:
             panels.append(
                 (ax, *merge_sites(flatten(info, picks), factor * values[picks]))
             )
-    limit = max((np.abs(values).max() for *_, values in panels), default=0) or 1
+    # The second largest, so that one noisy sensor does not set the scale.
+    tops = (np.sort(np.abs(values))[-2:][0] for *_, values in panels)
+    limit = 1.1 * max(tops, default=0) or 1
     signed = any(values.min() < 0 for *_, values in panels)
     for ax, places, values in panels:
         image, _ = mne.viz.plot_topomap(
@@ -145,26 +166,3 @@ def _draw_row(axes: Any, kind: str, maps: list[_Map]) -> None:
         )
     if panels:
         image.figure.colorbar(image, ax=axes, label=unit, shrink=0.8)
-
-
-def _peak(inst: Any) -> int:
-    picks = mne.pick_types(inst.info, meg=meg_types(inst.info)[-1], ref_meg=False)
-    best = (-1.0, 0)
-    for start, data in pieces(inst, 5, demean=True):
-        power = np.nan_to_num(np.sum(data[picks] ** 2, axis=0))
-        offset = (
-            0
-            if isinstance(inst, mne.Evoked)
-            else round((start - inst.first_time) * inst.info["sfreq"])
-        )
-        best = max(best, (power.max(), offset + int(power.argmax())))
-    return best[1]
-
-
-def _field(inst: Any, sample: int) -> np.ndarray:
-    if isinstance(inst, mne.Evoked):
-        return inst.data[:, sample]
-    # A recording's offsets would hide its field.
-    start = max(sample - 250, 0)
-    data = inst.get_data(start=start, stop=sample + 250)
-    return data[:, sample - start] - data.mean(axis=1)
