@@ -5,6 +5,7 @@ from functools import partial
 
 import mne
 import numpy as np
+from mne.utils import logger
 
 from .._mne import warn
 from .._typing import OnMismatch
@@ -18,11 +19,10 @@ from ..realignment._binding import Binding, BlockFunction
 from ._anchors import Matrices, blended
 from ._blend import Blend
 from ._clock import first_samples, plain_spans, sample_times, trial_onsets
-from ._coil_signals import without_coil_signals
 from ._course import Course
 from ._displacement import displacements
 from ._guards import check_first_pass
-from ._offsets import hold_raw_offsets, hold_trial_offsets
+from ._offsets import OffsetHolder
 from ._regressors import add_position_metadata, with_position_channels
 from ._screening import Stretch
 from ._trajectory import Trajectory
@@ -45,15 +45,15 @@ def move_raw(
     binding, info = Binding.to_info(matrices.mean, raw.info, on_mismatch)
     blend = Blend(matrices, binding, trajectory, matrices.plan.blend_of[rows])
     clock = partial(sample_times, spans, raw.info["sfreq"])
-    function: BlockFunction = partial(blend.multiply, clock)
     # Offsets show most where the head is furthest from its mean position.
     samples = np.arange(0, raw.n_times, max(1, int(raw.info["sfreq"] / 10)))
     away = displacements(trajectory.positions, course.center)
     furthest = samples[away[trajectory.last_before(clock(samples))].argmax()]
-    function = hold_raw_offsets(
-        raw, binding.rows_in, function, blend.at_mean, furthest, course.offsets
-    )
-    clean = raw if course.keep_chpi else without_coil_signals(raw)
+    holder = OffsetHolder(course.offsets, matrices.mean, binding, blend.at_mean)
+    function = holder.for_raw(raw, partial(blend.multiply, clock), furthest)
+    clean = course.as_realigned(raw)
+    if clean is not raw:
+        logger.info("    Removing the signals of the head's coils")
     out = realign_raw(clean, binding, info, function)
     if raw.preload and not out.preload:
         out.load_data(verbose=False)
@@ -80,12 +80,9 @@ def move_epochs(
     binding, info = Binding.to_info(matrices.mean, epochs.info, on_mismatch)
     blend = Blend(matrices, binding, trajectory, matrices.plan.blend_of[rows])
     held = trajectory.per_trial or matrices.mean.summary.method == "knosche"
-    function_for = hold_trial_offsets(
-        epochs,
-        binding.rows_in,
-        _trial_functions(epochs, onsets, trajectory, blend, held),
-        blend.at_mean,
-        course.offsets,
+    holder = OffsetHolder(course.offsets, matrices.mean, binding, blend.at_mean)
+    function_for = holder.for_trials(
+        epochs, _trial_functions(epochs, onsets, trajectory, blend, held)
     )
     out = realign_epochs(epochs, binding, info, function_for)
     if course.add_positions:

@@ -5,7 +5,6 @@ from typing import Self
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from .._mne import StreamedRaw, adopt_annotations
 from ._clock import unbroken_stretches
@@ -14,7 +13,6 @@ _PEAK = 10  # over the power beside it; a driven coil stands a thousand times ab
 _BESIDE_HZ = 15
 _N_PROBES = 12
 _BLOCK_SECONDS = 20
-_MARGIN_SECONDS = 1  # over half of the window that MNE fits the coils' amplitudes in
 _FIT_STEP = 0.01  # seconds; MNE's default
 
 
@@ -51,7 +49,6 @@ def without_coil_signals(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     last = max(0, raw.n_times - raw.info["sfreq"])
     if not coils_are_on(raw, np.linspace(0, last, _N_PROBES).astype(int)).any():
         return raw
-    logger.info("    Removing the signals of the head's coils")
     clean = StreamedRaw(
         raw.info.copy(), raw, _CoilFilter(raw if raw.preload else raw.copy())
     )
@@ -60,45 +57,58 @@ def without_coil_signals(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
 
 
 class _CoilFilter:
-    """Run ``filter_chpi`` on fixed blocks, so that it needs no loaded Raw."""
+    """Run ``filter_chpi`` a block at a time, so that it needs no loaded Raw."""
 
     def __init__(self, raw: mne.io.BaseRaw) -> None:
-        self._raw = raw
+        self._raw, self._stretches = raw, unbroken_stretches(raw)
         self.on_read: Callable[[int], object] | None = None
-        # Blocks start on the samples where MNE would fit the whole recording.
-        step = int(np.ceil(_FIT_STEP * raw.info["sfreq"]))
-        length, self._margin = (
-            step * int(seconds / _FIT_STEP)
-            for seconds in (_BLOCK_SECONDS, _MARGIN_SECONDS)
-        )
-        self._blocks = [
-            (start, min(start + length, last), first, last)
-            for first, last in unbroken_stretches(raw)
-            for start in range(first, last, length)
-        ]
-        self._latest: tuple[int, np.ndarray] = (-1, np.empty(0))
+        sfreq, self._window = raw.info["sfreq"], _window(raw.info)
+        self._step = int(np.ceil(_FIT_STEP * sfreq))
+        self._margin = int(self._window * sfreq) + 2 * self._step
+        self._length = int(_BLOCK_SECONDS * sfreq)
+        self._held_from, self._held = 0, np.empty((raw.info["nchan"], 0))
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        out = self._raw.get_data(start=start, stop=stop)
-        for begin, end, first, last in self._blocks:
-            low, high = max(start, begin), min(stop, end)
-            if low < high:
-                if self._latest[0] != begin:
-                    self._latest = begin, self._filtered(begin, end, first, last)
-                block = self._latest[1]
-                out[:, low - start : high - start] = block[
-                    :, low - begin : high - begin
-                ]
+        out = np.empty((self._raw.info["nchan"], stop - start))
+        done = start
+        while done < stop:
+            held_to = self._held_from + self._held.shape[1]
+            if not self._held_from <= done < held_to:
+                # Read ahead only for one who reads on, as saving does.
+                end = done + self._length
+                end = min(end, self._raw.n_times if done == held_to > 0 else stop)
+                self._held_from, self._held = done, self._filtered(done, end)
+            part = self._held[:, done - self._held_from : stop - self._held_from]
+            out[:, done - start :][:, : part.shape[1]] = part
+            done += part.shape[1]
         if self.on_read is not None:
             self.on_read(stop - start)
         return out
 
-    def _filtered(self, begin: int, end: int, first: int, last: int) -> np.ndarray:
-        low, high = max(first, begin - self._margin), min(last, end + self._margin)
-        data = self._raw.get_data(start=low, stop=high)
-        piece = mne.io.RawArray(data, self._raw.info, verbose="error")
-        mne.chpi.filter_chpi(piece, False, _FIT_STEP, verbose="error")
-        return piece.get_data(start=begin - low, stop=end - low)
+    def _filtered(self, start: int, stop: int) -> np.ndarray:
+        out = self._raw.get_data(start=start, stop=stop)
+        for first, last in self._stretches:
+            begin, end = max(start, first), min(stop, last)
+            if begin >= end:
+                continue
+            # Start on a sample at which MNE would fit the stretch as a whole.
+            low = (
+                first + max(0, begin - self._margin - first) // self._step * self._step
+            )
+            data = self._raw.get_data(start=low, stop=min(last, end + self._margin))
+            piece = mne.io.RawArray(data, self._raw.info, verbose="error")
+            mne.chpi.filter_chpi(piece, False, _FIT_STEP, self._window, verbose="error")
+            out[:, begin - start : end - start] = piece[:, begin - low : end - low][0]
+        return out
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # copies of the Raw can share their source
+
+
+def _window(info: mne.Info) -> float:
+    """Return the seconds of MNE's fit: five cycles, and a beat between any two."""
+    frequencies, mains = coil_frequencies(info), info["line_freq"]
+    if mains:
+        frequencies = np.r_[frequencies, np.arange(mains, info["sfreq"] / 3, mains)]
+    beat = np.diff(np.unique(frequencies)).min(initial=np.inf)
+    return float(max(5 / frequencies.min(), 1 / beat))

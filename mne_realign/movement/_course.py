@@ -1,6 +1,7 @@
 """What a moving operator knows of its run, and which data it may take for that run."""
 
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import mne
 import numpy as np
@@ -18,10 +19,14 @@ from ._clock import (
     table_spans,
     trial_onsets,
 )
+from ._coil_signals import without_coil_signals
 from ._guards import Stamp
 from ._options import Offsets
 from ._screening import Stretch
 from ._trajectory import Trajectory
+
+_Data = TypeVar("_Data")
+_MOST_FILTERED = 40  # stretches, each of which costs a call to filter_chpi
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,12 @@ class Course:
             else:
                 total += np.ptp(self.spans.clip(start, reached), axis=1).sum()
         return float(total)
+
+    def as_realigned(self, inst: _Data) -> _Data:
+        """Return the data that the operator multiplies: a Raw less the head's coils."""
+        if self.keep_chpi or not isinstance(inst, mne.io.BaseRaw):
+            return inst
+        return without_coil_signals(inst)
 
     def spans_of(self, inst: Recording, on_mismatch: OnMismatch) -> np.ndarray | None:
         """Return when in the run some data lie, or None for an empty room."""
@@ -160,7 +171,9 @@ def misfit_over_time(
     course: Course, mean: Operator, inst: Recording, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return times on the table's clock, and the misfit of the data there."""
-    times, residuals = map(np.array, zip(*piecewise(mean, inst, count), strict=True))
+    clean = course.as_realigned(inst)
+    count = count if clean is inst else min(count, _MOST_FILTERED)
+    times, residuals = map(np.array, zip(*piecewise(mean, clean, count), strict=True))
     if isinstance(inst, mne.io.BaseRaw):
         spans, sfreq = course.spans_of(inst, "ignore"), inst.info["sfreq"]
         if spans is not None:

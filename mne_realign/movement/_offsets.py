@@ -12,19 +12,25 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._mne import stored_data
-from ..realignment._binding import BlockFunction
+from .._mne import sss_rank, stored_data
+from ..realignment._binding import Binding, BlockFunction
+from ..realignment._records import Operator
 from ..realignment._sampling import good_mask
 from ._clock import unbroken_stretches
 from ._options import Offsets
 
-N_PROBES = 12  # stretches or trials, beside the furthest, that show any offsets
+_N_PROBES = 12  # stretches of a Raw, beside the furthest, that show any offsets
 _PROBE_SECONDS = 0.25
 _WINDOW_SECONDS = 30  # offsets drift, and the brain adds little to a mean this long
+_MODEL_NOISE = 1e-3  # weaker patterns than this count as outside the head's model
+_HEAD_LIKE = 0.1  # of what the model leaves of independent offsets
+
+# Writes what the operator makes of one sample, at a probe's time, into a last array.
+_RealignAt = Callable[[int, np.ndarray, np.ndarray], None]
 
 
 @dataclass(frozen=True, eq=False)
-class HeldOffsets:
+class _Held:
     """A block function that passes another only what differs from the offsets."""
 
     function: BlockFunction
@@ -41,73 +47,89 @@ class HeldOffsets:
         out += self.at_mean @ self.levels[:, knots] @ shares
 
 
-def hold_raw_offsets(
-    raw: mne.io.BaseRaw,
-    rows: np.ndarray,
-    function: BlockFunction,
-    at_mean: np.ndarray,
-    furthest: int,
-    choice: Offsets,
-) -> BlockFunction:
-    """Return a block function that holds a Raw's offsets still, if it has any."""
-    good = good_mask(raw)
-    if choice == "auto":
-        length = max(1, min(int(_PROBE_SECONDS * raw.info["sfreq"]), len(good) // 24))
+@dataclass(frozen=True, eq=False)
+class OffsetHolder:
+    """Finds whether data have offsets, and wraps block functions to hold them."""
+
+    choice: Offsets
+    mean: Operator
+    binding: Binding
+    at_mean: np.ndarray  # the mean's matrix, for the binding's rows
+
+    def for_raw(
+        self, raw: mne.io.BaseRaw, function: BlockFunction, furthest: int
+    ) -> BlockFunction:
+        """Wrap a Raw's function. The head is ``furthest`` from its mean at a sample."""
+        good, rows = good_mask(raw), self.binding.rows_in
+        length = min(_PROBE_SECONDS * raw.info["sfreq"], len(good) / (2 * _N_PROBES))
+        length = max(1, int(length))
         starts = np.flatnonzero(good if good.any() else ~good)[::length]
-        spread = np.linspace(0, len(starts) - 1, N_PROBES).astype(int)
+        spread = np.linspace(0, len(starts) - 1, _N_PROBES).astype(int)
         starts = np.unique(np.r_[starts[spread], furthest]).tolist()
         means = [raw.get_data(rows, i, i + length).mean(axis=1) for i in starts]
 
-        def realign(probe: int, level: np.ndarray, out: np.ndarray) -> None:
+        def realign_at(probe: int, level: np.ndarray, out: np.ndarray) -> None:
             function(level, min(starts[probe] + length // 2, len(good) - 1), out)
 
-        choice = _choose(np.array(means), realign, at_mean)
-    if choice == "move":
-        return function
-    logger.info("    Holding the sensors' offsets still")
-    return HeldOffsets(function, at_mean, *_drifting_levels(raw, rows, good))
+        if not self._holds(raw.info, np.array(means), realign_at):
+            return function
+        return _Held(function, self.at_mean, *_drifting_levels(raw, rows, good))
 
+    def for_trials(
+        self, epochs: mne.BaseEpochs, function_for: Callable[[int], BlockFunction]
+    ) -> Callable[[int], BlockFunction]:
+        """Wrap the function for each event's sample, for loaded Epochs."""
+        if self.choice == "auto" and epochs.baseline is not None:
+            return function_for
+        means = stored_data(epochs).mean(axis=2)[:, self.binding.rows_in]
 
-def hold_trial_offsets(
-    epochs: mne.BaseEpochs,
-    rows: np.ndarray,
-    function_for: Callable[[int], BlockFunction],
-    at_mean: np.ndarray,
-    choice: Offsets,
-) -> Callable[[int], BlockFunction]:
-    """Do the same for loaded Epochs, given the function for each event's sample."""
-    if choice == "move" or (choice == "auto" and epochs.baseline is not None):
-        return function_for
-    means = stored_data(epochs).mean(axis=2)[:, rows]
+        def realign_at(trial: int, level: np.ndarray, out: np.ndarray) -> None:
+            function_for(epochs.events[trial, 0])(level, len(epochs.times) // 2, out)
 
-    def realign(trial: int, level: np.ndarray, out: np.ndarray) -> None:
-        function_for(epochs.events[trial, 0])(level, len(epochs.times) // 2, out)
+        if not self._holds(epochs.info, means, realign_at):
+            return function_for
+        levels = _mean(means.T)[:, np.newaxis]
+        return lambda event: _Held(
+            function_for(event), self.at_mean, np.zeros(1), levels
+        )
 
-    if choice == "auto" and _choose(means, realign, at_mean) == "move":
-        return function_for
-    logger.info("    Holding the sensors' offsets still")
-    levels = _mean(means.T)[:, np.newaxis]
-    return lambda event: HeldOffsets(function_for(event), at_mean, np.zeros(1), levels)
+    def _holds(self, info: mne.Info, means: np.ndarray, realign_at: _RealignAt) -> bool:
+        hold = self.choice == "hold"
+        if self.choice == "auto":
+            hold = self._are_offsets(info, means, realign_at)
+        if hold:
+            logger.info("    Holding the sensors' offsets still")
+        return hold
 
+    def _are_offsets(
+        self, info: mne.Info, means: np.ndarray, realign_at: _RealignAt
+    ) -> bool:
+        """Tell from the levels at several moments if they stay with the sensors."""
+        probes = np.flatnonzero(np.isfinite(means).all(axis=1) & means.any(axis=1))
+        if len(probes) < 2:
+            return False
+        level = means[probes].mean(axis=0)
+        if np.mean(np.abs(level) > means[probes].std(axis=0)) < 0.5:
+            return False  # there is no steady level to speak of
+        # SSS makes offsets, too, look like a head's field.
+        if sss_rank(info) is None and self._is_head_like(level):
+            return False
+        out = np.empty((2, len(probes), len(self.at_mean), 1), means.dtype)
+        for row, probe in enumerate(probes):
+            realign_at(probe, means[probe, :, np.newaxis], out[0, row])
+            realign_at(probe, (means[probe] - level)[:, np.newaxis], out[1, row])
+        if_moved, if_held = out.var(axis=1)
+        return bool(np.mean(if_held < if_moved) > 0.5)
 
-def _choose(
-    means: np.ndarray,
-    realign: Callable[[int, np.ndarray, np.ndarray], None],
-    at_mean: np.ndarray,
-) -> Offsets:
-    """Tell from the levels at several moments whether they stay with the sensors."""
-    probes = np.flatnonzero(np.isfinite(means).all(axis=1) & means.any(axis=1))
-    if len(probes) < 2:
-        return "move"
-    level = means[probes].mean(axis=0)
-    if np.mean(np.abs(level) > means[probes].std(axis=0)) < 0.5:
-        return "move"  # there is no steady level to speak of
-    out = np.empty((2, len(probes), len(at_mean), 1), means.dtype)
-    for row, probe in enumerate(probes):
-        realign(probe, means[probe, :, np.newaxis], out[0, row])
-        realign(probe, (means[probe] - level)[:, np.newaxis], out[1, row])
-    moved, held = out.var(axis=1)
-    return "hold" if np.mean(held < moved) > 0.5 else "move"
+    def _is_head_like(self, level: np.ndarray) -> bool:
+        """Compare what the model leaves, (C / reg + I)^-1 x, with that of white x."""
+        channels = np.zeros((len(self.binding.names), 1), level.dtype)
+        channels[self.binding.rows_in, 0] = level
+        field = self.binding.fitted(channels)[:, 0] / self.mean.inputs.noise
+        covariance = self.mean.model.covariance
+        left = np.linalg.inv(covariance / _MODEL_NOISE + np.eye(len(covariance)))
+        share = np.linalg.norm(left @ field) ** 2 / np.linalg.norm(field) ** 2
+        return bool(share < _HEAD_LIKE * np.sum(left**2) / len(left))
 
 
 def _drifting_levels(

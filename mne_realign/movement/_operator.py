@@ -161,7 +161,7 @@ class MovingRealignment:
         residuals : Residuals
             As from :meth:`Realignment.verify`.
         """
-        return self.mean.verify(inst)
+        return self.mean.verify(self._course.as_realigned(inst))
 
     def residuals_over_time(
         self, inst: Recording, n_points: int = 200
