@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from mne.coreg import fit_matched_points
 from scipy.spatial.transform import Rotation
 
 # The middle of an adult brain, in MNE's head frame.
@@ -53,12 +54,9 @@ def angle_degrees(matrix: np.ndarray) -> float:
     return float(np.degrees(Rotation.from_matrix(matrix[:3, :3]).magnitude()))
 
 
-def fit_rigid(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def match_points(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Find the rigid transform that takes points closest to their targets."""
-    start, end = points.mean(axis=0), targets.mean(axis=0)
-    left, _, right = np.linalg.svd((targets - end).T @ (points - start))
-    left[:, -1] *= np.linalg.det(left @ right)  # never a mirror
-    return rigid(left @ right, end - left @ right @ start)
+    return fit_matched_points(points, targets, out="trans")
 
 
 def mean_rigid(

@@ -15,6 +15,8 @@ from mne._fiff.proj import make_projector, setup_proj
 from mne._fiff.write import DATE_NONE
 from mne.annotations import _annotations_starts_stops as annotation_samples
 from mne.forward._make_forward import _read_coil_defs as read_coil_defs
+from mne.io.constants import FIFF
+from mne.io.kit.kit import RawKIT
 from mne.surface import _get_ico_surface as get_ico_surface
 from mne.transforms import _ensure_trans as ensure_trans
 from mne.transforms import _get_trans as get_trans
@@ -138,11 +140,13 @@ def adopt_annotations(inst: Instance, annotations: mne.Annotations | None) -> No
 def loaded_raw(
     data: np.ndarray, info: mne.Info, like: mne.io.BaseRaw
 ) -> mne.io.BaseRaw:
-    """Return a Raw with these samples, and the clock and first file of another."""
+    """Return a Raw with these samples, on the clock of another."""
     raw = mne.io.RawArray(data, info, like.first_samp, copy=None, verbose=False)
     raw.buffer_size_sec = like.buffer_size_sec
-    if like.filenames[0] is not None and like.filenames[0].exists():
-        raw.filenames = like.filenames[:1]  # MNE-BIDS needs it for KIT's sensors
+    if _has_kit_sensors(info):
+        raw.__class__ = _LoadedKit
+        if like.filenames[0] is not None and like.filenames[0].exists():
+            raw.filenames = like.filenames[:1]  # where MNE reads the head coils
     return raw
 
 
@@ -191,6 +195,8 @@ class StreamedRaw(mne.io.BaseRaw):
         self._init_kwargs = _NoReaderArguments()
         for extras in self._raw_extras:
             extras["cals"] = self._cals[:, np.newaxis].copy()
+        if _has_kit_sensors(info):
+            self.__class__ = _StreamedKit
 
     @property
     def reader(self) -> SampleReader:
@@ -227,6 +233,19 @@ class StreamedRaw(mne.io.BaseRaw):
             np.multiply(segment[idx], cals / extras["cals"][idx], out=data)
         else:
             data[:] = mult @ (segment[idx] / extras["cals"][idx])
+
+
+def _has_kit_sensors(info: mne.Info) -> bool:
+    """Tell whether MNE-BIDS will ask for KIT's head coils, as only a RawKIT may be."""
+    return any(ch["coil_type"] == FIFF.FIFFV_COIL_KIT_GRAD for ch in info["chs"])
+
+
+class _StreamedKit(StreamedRaw, RawKIT):
+    """A StreamedRaw with KIT's sensors."""
+
+
+class _LoadedKit(mne.io.RawArray, RawKIT):
+    """A RawArray with KIT's sensors."""
 
 
 class _NoReaderArguments:

@@ -20,7 +20,9 @@ from .._mne import (
 from .._names import find_names
 from .._typing import Instance, OnMismatch, Realignable
 from ..sensors._info import meg_projs
-from ._binding import Binding, BlockFunction, check_position
+from ._binding import Binding, BlockFunction
+from ._guards import check_position
+from ._rank import warn_of_rank
 from ._records import Operator, fitted_matrix
 
 _READ_SAMPLES = 2**14
@@ -139,6 +141,7 @@ def realign_covariance(
     binding = Binding(
         op, cov["names"], unusable, cov["projs"], names_after, on_mismatch
     )
+    warn_of_rank(op, binding.rank(None), None)
     data, total = np.nan_to_num(data), np.zeros((len(names_after),) * 2)
     for weight, matrix in weighted:
         whole = binding.whole_matrix(matrix)

@@ -1,48 +1,66 @@
 """Turn what users pass into sensors in a head frame, and compare two such arrays."""
 
+import os
 from dataclasses import replace
 from typing import TypeAlias
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 
-from .._geometry import (
-    axes_transform,
-    fit_rigid,
-    move,
-)
-from .._mne import warn
+from .._geometry import axes_transform, match_points
 from .._names import find_names
 from .._typing import Instance
 from ..sensors._grad import Grad, helmet
-from ..sensors._info import at_position, device_to_head
+from ..sensors._info import at_position, device_to_head, unplaced_names
+from ._placeholders import check_channel_frame, check_measured, is_worn
 
 Sensors: TypeAlias = mne.Info | Instance | Grad
 """Anything that describes a sensor array around a head."""
 
 INSTANCES = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
-_SAME_PLACE = 0.005  # how far two copies of one array differ, at most, in metres
+SAME_ARRAY = 0.005  # how far two copies of one array differ, at most, in metres
+SAME_SLOT = 0.01  # the same for worn sensors, which slide in their slots
+_PARALLEL = np.cos(np.radians(30))  # a sensor can be turned in its slot by 90 degrees
+_ROUNDING = 1e-6
 
 
-def as_grad(source: Sensors, name: str = "source") -> Grad:
-    """Return the sensors of an Info, an instance or a Grad, in a head frame."""
-    info = source.info if isinstance(source, INSTANCES) else source
-    if isinstance(source, Grad) and _is_just_its_info(source):
-        info = source.info
+def as_grad(
+    sensors: Sensors, role: str = "source", *, trust_position: bool = False
+) -> Grad:
+    """Return the sensors of an Info, an instance or a Grad, in a head frame.
+
+    MEG channels without a position are left out.
+    """
+    info = sensors.info if isinstance(sensors, Instance) else sensors
+    if isinstance(sensors, Grad) and _is_just_its_info(sensors):
+        info = sensors.info
     if isinstance(info, mne.Info):
+        check_channel_frame(info, role)
+        if unplaced := [n for n in unplaced_names(info) if n not in info["bads"]]:
+            info = info.copy()
+            info["bads"] = info["bads"] + unplaced
         # SSP is handled apart, and finer coils would change the fields by about 0.5 %.
-        source = Grad.from_info(info, accuracy="normal", proj=False)
-    if not isinstance(source, Grad):
+        sensors = Grad.from_info(info, accuracy="normal", proj=False)
+    if not isinstance(sensors, Grad):
+        hint = " Read the file first." if isinstance(sensors, str | os.PathLike) else ""
         raise TypeError(
-            f"{name} must be an Info, Raw, Epochs, Evoked or Grad, got "
-            f"{type(source).__name__}."
+            f"The {role} must describe the sensors: a recording, its Info or a Grad, "
+            f"but not a {type(sensors).__name__}.{hint}"
         )
-    if source.info is not None:
-        device_to_head(source.info)
-    if not source.meg_label:
-        raise ValueError(f"The {name} has no MEG channels.")
-    check_frame(source, name)
-    return source
+    if sensors.info is not None:
+        if sensors.info["dev_head_t"] is None and role == "destination":
+            raise ValueError(
+                "The destination has no head position (dev_head_t). Choose a recording "
+                "of a head, or a system's name."
+            )
+        device_to_head(sensors.info)
+        if not trust_position:
+            check_measured(sensors.info, role)
+    if not sensors.meg_label:
+        raise ValueError(f"The {role} has no MEG channels.")
+    check_frame(sensors, role)
+    return sensors
 
 
 def device_motion(source: Grad, destination: Grad) -> np.ndarray | None:
@@ -57,15 +75,39 @@ def device_motion(source: Grad, destination: Grad) -> np.ndarray | None:
     ):
         return None
     before, after = source.chanpos[rows_in], destination.chanpos[rows_out]
+    limit = SAME_ARRAY
     if source.info is not None and destination.info is not None:
         motion = device_to_head(destination.info) @ np.linalg.inv(
             device_to_head(source.info)
         )
-        if np.abs(move(motion, before) - after).max() < _SAME_PLACE:
+        # The transforms tell the whole of it only if the channels have stayed put.
+        worn = is_worn(source.info) and is_worn(destination.info)
+        error = np.abs(apply_trans(motion, before) - after).max()
+        if error < (_ROUNDING if worn else SAME_ARRAY):
             return motion
-    motion = fit_rigid(before, after)
-    errors = np.linalg.norm(move(motion, before) - after, axis=1)
-    return motion if len(errors) > 9 and np.median(errors) < _SAME_PLACE else None
+        limit = SAME_SLOT if worn else SAME_ARRAY
+    if len(before) < 10:
+        return None
+    # A few sensors may have changed slots, and must not pull the fit.
+    errors = np.zeros(len(before))
+    for _ in range(2):
+        near = errors <= max(limit, np.median(errors))
+        motion = match_points(before[near], after[near])
+        errors = np.linalg.norm(apply_trans(motion, before) - after, axis=1)
+    return motion if np.median(errors) < limit else None
+
+
+def stayed_in_slot(source: Grad, destination: Grad, motion: np.ndarray) -> np.ndarray:
+    """Mark the destination's channels that ``motion`` takes from the same sensor."""
+    rows = find_names(destination.label, source.label)
+    if (
+        source.info is None or destination.info is None
+    ):  # FieldTrip's normals may be NaN
+        return rows >= 0
+    shifts = apply_trans(motion, source.chanpos[rows]) - destination.chanpos
+    normals = apply_trans(motion, source.chanori[rows], move=False)
+    near = np.linalg.norm(shifts, axis=1) < 2 * SAME_SLOT
+    return (rows >= 0) & near & (np.sum(normals * destination.chanori, 1) > _PARALLEL)
 
 
 def _is_just_its_info(grad: Grad) -> bool:
@@ -78,6 +120,7 @@ def _is_just_its_info(grad: Grad) -> bool:
 
 
 def check_frame(grad: Grad, name: str) -> None:
+    """Refuse sensors that cannot lie around a head in these units and axes."""
     axes_transform(grad.coordsys or "neuromag", "neuromag")
     sensors = helmet(grad)
     distance = np.median(np.linalg.norm(sensors, axis=1))
@@ -90,20 +133,6 @@ def check_frame(grad: Grad, name: str) -> None:
         raise ValueError(
             f"No sensor of the {name} lies above the ears. Check that its transform "
             "goes from device to head."
-        )
-    # In a cryogenic helmet, the top sensors lie some 16 cm above the ears.
-    unplaced = grad.info is not None and np.array_equal(
-        device_to_head(grad.info), np.eye(4)
-    )
-    if (
-        unplaced
-        and len(sensors) > 50
-        and distance > 0.1
-        and sensors[:, 2].max() < 0.115
-    ):
-        warn(
-            f"The {name}'s dev_head_t is the identity, which puts the helmet too low "
-            "on the head. Was the head's position measured?"
         )
 
 

@@ -6,16 +6,18 @@ from itertools import pairwise
 
 import mne
 import numpy as np
-from mne.transforms import apply_trans
 from mne.utils import logger
 
-from .._geometry import HEAD_CENTER
-from .._mne import check_option, warn
+from .._mne import warn
 from .._names import find_names, list_names
+from .._typing import OnMismatch
 from ..sensors._info import meg_names, meg_projs
+from ._guards import mismatch
+from ._history import rank_before_ssp, record_rank
 from ._output_info import merge_info
 from ._projectors import confine_change, find_proj, proj_vectors, ssp_basis
-from ._records import Operator
+from ._rank import count_ssp, matrix_rank, warn_of_rank
+from ._records import Operator, fitted_matrix
 from ._regularized import MISSING_REG
 
 # Realigns (n_fitted, n_times), given the index of the first sample, into a last array.
@@ -36,7 +38,7 @@ class Binding:
         bads: list[str],
         projs: list[mne.Projection],
         names_after: list[str],
-        on_mismatch: str,
+        on_mismatch: OnMismatch,
     ) -> None:
         self._op, self.names, self.names_after = op, names, names_after
         fitted = op.inputs.fitted_names
@@ -59,11 +61,9 @@ class Binding:
             op.inputs.ssp, proj_vectors(applied, fitted)
         ):
             mismatch(
-                "SSP projectors were applied to these data that the operator does "
-                "not know",
+                "SSP projectors were applied to these data that the source lacks",
                 on_mismatch,
             )
-        # Projectors may have been applied to the source or to these data, and not both.
         self.projs = deepcopy(meg_projs(op.outputs.info["projs"], op.outputs.names))
         # Applied to these data but not to the source, and the other way round.
         in_data = [p for p in self.projs if not p["active"] and find_proj(p, applied)]
@@ -75,7 +75,7 @@ class Binding:
 
     @classmethod
     def to_info(
-        cls, op: Operator, info: mne.Info, on_mismatch: str
+        cls, op: Operator, info: mne.Info, on_mismatch: OnMismatch
     ) -> tuple["Binding", mne.Info]:
         """Bind to a recording, and describe it as it will be."""
         if not meg_names(info):
@@ -104,7 +104,32 @@ class Binding:
             on_mismatch,
         )
         after["projs"][: len(binding.projs)] = binding.projs
+        rank = binding.rank(info["proc_history"])
+        n_applied = count_ssp(op.outputs.info, applied=True)
+        record_rank(after["proc_history"][0], rank, n_applied)
+        warn_of_rank(op, rank, after)
         return binding, after
+
+    def rank(self, history: list[dict] | None) -> int:
+        """Return the output's rank, counting the SSP that ``op.rank`` counts.
+
+        ``history`` is the data's proc_history. Without one, it is like the source's.
+        """
+        op, n_applied = self._op, count_ssp(self._op.outputs.info, applied=True)
+        source_limit = rank_before_ssp(op.outputs.info["proc_history"][1:], n_applied)
+        limit = source_limit if history is None else rank_before_ssp(history, n_applied)
+        # An operator for data of low rank may have a higher one itself.
+        wider = source_limit is not None and (limit or np.inf) > source_limit
+        rank = op.summary.rank
+        if self._fill is not None or wider:
+            meg = op.outputs.types != "ref_meg"
+            matrix = fitted_matrix(op)[meg] / op.outputs.noise[meg, np.newaxis]
+            matrix = matrix if self._fill is None else matrix @ self._fill
+            own = matrix_rank(matrix * op.inputs.noise[self._present]) - n_applied
+            rank = max(rank, own) if wider else min(rank, own)
+        if limit is not None and limit != source_limit:
+            rank = min(rank, limit - n_applied)
+        return rank
 
     def adapt(self, matrix: np.ndarray) -> np.ndarray:
         """Turn a matrix from the fitted channels into one from ``rows_in``."""
@@ -159,8 +184,8 @@ class Binding:
         if stray.any():
             names = [self.names[row] for row in self.rows_in[stray]]
             raise ValueError(
-                f"The NaN or infinity in {list_names(names)} "
-                "would spread to every channel. Mark such channels as bad."
+                f"NaN or infinite samples in {list_names(names)} "
+                "would spread to every channel. Mark them as bad."
             )
 
     def _interpolator(self, absent: list[str]) -> np.ndarray | None:
@@ -173,8 +198,9 @@ class Binding:
         )
         if len(absent) > _MOST_ABSENT * len(present):
             raise ValueError(
-                f"The operator needs channels that are missing or bad here: "
-                f"{list_names(absent)}. Make it from data with the same channels."
+                f"Of the source's {len(present)} MEG channels, {len(absent)} are "
+                f"missing or bad in these data: {list_names(absent)}. The source must "
+                "be a recording with the same sensors."
             )
         logger.info(
             f"    Interpolating {list_names(absent)}: missing or bad in these data"
@@ -183,39 +209,6 @@ class Binding:
         fill = np.eye(len(present))[:, present]
         fill[~present] = np.linalg.solve(gram, prior[np.ix_(present, ~present)]).T
         return level[:, np.newaxis] * fill / level[present]
-
-
-def check_position(op: Operator, info: mne.Info, on_mismatch: str) -> None:
-    """Refuse data from another head position, such as those realigned already."""
-    if op.inputs.position is None or info["dev_head_t"] is None:
-        return
-    position = info["dev_head_t"]["trans"]
-    # Some systems give an empty room the identity.
-    if np.array_equal(position, np.eye(4)) or np.allclose(
-        position, op.inputs.position, atol=1e-4
-    ):
-        return
-    offset = (
-        apply_trans(position @ np.linalg.inv(op.inputs.position), HEAD_CENTER)
-        - HEAD_CENTER
-    )
-    mismatch(
-        f"These data's head position is {1e3 * np.linalg.norm(offset):.1f} mm from "
-        "the one that the operator starts at",
-        on_mismatch,
-    )
-
-
-def mismatch(message: str, on_mismatch: str) -> None:
-    """Raise, warn or keep silent, as the user asked."""
-    check_option("on_mismatch", on_mismatch, ("raise", "warn", "ignore"))
-    if on_mismatch == "raise":
-        raise ValueError(
-            f"{message}. Make the operator from these data or, for an empty room, pass "
-            "on_mismatch='ignore'."
-        )
-    if on_mismatch == "warn":
-        warn(f"{message}.")
 
 
 def _spans(basis: np.ndarray, vectors: np.ndarray) -> bool:

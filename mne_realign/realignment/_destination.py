@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -15,13 +15,16 @@ from .._geometry import (
     check_rigid,
     rigid,
 )
+from .._mne import warn
 from ..forward._sphere_fit import fit_sphere
 from ..io._files import PathLike
-from ..io._recording import read_recording
+from ..io._kinds import Kind, file_kind
+from ..io._recording import read_any
 from ..sensors._grad import Grad, read_grad
 from ..sensors._info import at_position
-from ._arrays import INSTANCES, Sensors, as_grad, check_frame, device_motion, place
+from ._arrays import Sensors, as_grad, check_frame, device_motion, place
 from ._mean import average_arrays, good_seconds
+from ._placeholders import check_measured
 
 Position: TypeAlias = mne.Transform | np.ndarray | Sequence[float]
 """A device-to-head transform, as an object, a 4 x 4 array or a translation."""
@@ -31,6 +34,9 @@ Destination: TypeAlias = (
 )
 """Sensors, a position, a system's name, a file with either, or a list to average."""
 
+Loaded: TypeAlias = Sensors | np.ndarray | list
+"""A destination that has been read: sensors, a 4 x 4 position, or a list."""
+
 SYSTEMS = ("neuromag", "ctf151", "ctf275")
 
 # A named system's helmet in the head frame, as in typical recordings.
@@ -39,7 +45,11 @@ _HELMET_TILT = -10  # degrees about x
 
 
 def resolve_destination(
-    destination: Any, source: Grad, *, anchors: bool = False
+    destination: Destination,
+    source: Grad,
+    *,
+    anchors: bool = False,
+    trust_position: bool = False,
 ) -> Grad:
     """Return the sensors that a destination stands for, in the source's frame.
 
@@ -48,7 +58,10 @@ def resolve_destination(
     destination = load_destination(destination)
     if isinstance(destination, list):
         items = [load_destination(item) for item in destination]
-        arrays = [resolve_destination(item, source) for item in items]
+        arrays = [
+            resolve_destination(item, source, trust_position=trust_position)
+            for item in items
+        ]
         return average_arrays(arrays, [good_seconds(item) for item in items], anchors)
     if isinstance(destination, np.ndarray):
         if source.info is None:
@@ -58,15 +71,19 @@ def resolve_destination(
                 "grad.transform(movement)."
             )
         grad = place(source, source.info, destination)
+        if not trust_position and grad is not source:
+            check_measured(grad.info, "destination")
         check_frame(grad, "destination")
         return grad
+    _warn_of_unknown_axes(source, destination)
     if isinstance(destination, Grad) and destination.info is None:
         destination = _from_fieldtrip(destination, source)
-    grad = as_grad(destination, "destination")
+        trust_position = True  # its sensors are in the head frame
+    grad = as_grad(destination, "destination", trust_position=trust_position)
     return grad.to_coordsys(source.coordsys) if source.coordsys else grad
 
 
-def load_destination(destination: Any) -> Any:
+def load_destination(destination: Destination) -> Loaded:
     """Reduce a destination to sensors, an instance, a 4 x 4 position or a list."""
     if isinstance(destination, str) and destination.lower() in SYSTEMS:
         return system_info(destination.lower())
@@ -91,7 +108,7 @@ def load_destination(destination: Any) -> Any:
         elif not isinstance(destination, np.ndarray):
             return list(destination)
         return check_rigid(destination, "The destination")
-    if not isinstance(destination, (*INSTANCES, mne.Info, Grad)):
+    if not isinstance(destination, Sensors):
         raise TypeError(
             "destination must be a recording, an Info, a Grad, a Transform, a path, a "
             f"system's name or a list of these, got {type(destination).__name__}."
@@ -99,7 +116,7 @@ def load_destination(destination: Any) -> Any:
     return destination
 
 
-def _read(fname: str | os.PathLike) -> Any:
+def _read(fname: PathLike) -> Loaded:
     path = Path(fname).expanduser()
     if fname == "mean":
         raise ValueError(
@@ -111,16 +128,29 @@ def _read(fname: str | os.PathLike) -> Any:
             f"The destination {path} is neither a file nor one of the systems "
             f"{', '.join(SYSTEMS)}."
         )
-    if path.suffix == ".mat":
+    if file_kind(path) == Kind.MAT:
         return read_grad(path)
-    if path.name.endswith(("trans.fif", "trans.fif.gz")):
-        return load_destination(mne.read_trans(path, verbose=False))
+    content = read_any(path)
+    if isinstance(content, mne.Covariance):
+        raise ValueError(
+            f"The destination {path} is a covariance, which has no sensor positions."
+        )
     try:
-        return read_recording(path)[0]
-    except ValueError:
-        if path.suffix != ".fif":
-            raise
-        return mne.io.read_info(path, verbose=False)
+        return load_destination(content)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _warn_of_unknown_axes(source: Grad, destination: Sensors) -> None:
+    """Two arrays without a frame share one; beside a known frame, that is a guess."""
+    theirs = destination.coordsys if isinstance(destination, Grad) else "neuromag"
+    if (source.coordsys is None) != (theirs is None):
+        role = "source" if theirs else "destination"
+        warn(
+            f"The {role}'s grad states no frame, and its helmet does not show one. It "
+            f"is taken to have {theirs or source.coordsys!r} axes; if it has others, "
+            "the result is turned by 90 degrees. Set its coordsys."
+        )
 
 
 def system_info(name: str) -> mne.Info:

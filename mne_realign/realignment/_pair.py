@@ -3,17 +3,20 @@
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import mne
 import numpy as np
+from mne.utils import logger
 
 from .._geometry import angle_degrees
-from .._mne import picks_to_idx
-from .._names import find_names, require_names
+from .._mne import picks_to_idx, warn
+from .._names import find_names, list_names, require_names
+from .._typing import Instance, Picks
 from ..sensors._grad import Grad
-from ..sensors._info import meg_projs
-from ._arrays import Sensors, as_grad, device_motion
+from ..sensors._info import meg_projs, unplaced_names
+from ._arrays import Sensors, as_grad, device_motion, stayed_in_slot
+from ._compensation import share_references
 from ._destination import Destination, resolve_destination
 from ._options import Options
 from ._projectors import common_projs, find_proj
@@ -35,12 +38,13 @@ class ArrayPair:
     same_sensor: np.ndarray  # for each output, that sensor in names_fitted, or -1
     motion: np.ndarray | None  # from source to destination, if they are one device
     same_device_and_grade: bool  # then the room's fields read the same
+    same_references: bool  # then the references pass through, with their tables
     projs: list[mne.Projection]  # the source's, on MEG channels
     kept_projs: list[mne.Projection]  # those that still hold for the output
 
     @classmethod
     def match(
-        cls, source: Grad, destination: Grad, picks: Any, available: list[str] | None
+        cls, source: Grad, destination: Grad, picks: Picks, available: list[str] | None
     ) -> Self:
         """Match channels by name."""
         motion = device_motion(source, destination)
@@ -53,6 +57,12 @@ class ArrayPair:
             getattr(g.info, "compensation_grade", 0) for g in (source, destination)
         ]
         same_device_and_grade = motion is not None and grades[0] == grades[1]
+        same_references = (
+            same_device_and_grade
+            and source.info is not None
+            and destination.info is not None
+            and share_references(source.info, destination.info)
+        )
         names_in, names_out = _pick(source, picks), destination.meg_label
         if available is not None:
             names_in = [name for name in names_in if name in available]
@@ -64,7 +74,9 @@ class ArrayPair:
                 names_in[i]
                 for i in np.argsort(order % (len(names_out) + 1), kind="stable")
             ]
-            same_sensor = find_names(names_out, names_in)
+            stayed = stayed_in_slot(source, destination, motion)
+            stayed = stayed[find_names(names_out, destination.label)]
+            same_sensor = np.where(stayed, find_names(names_out, names_in), -1)
         bads = [] if source.info is None else source.info["bads"]
         good = ~np.isin(names_in, bads)
         if (
@@ -77,9 +89,7 @@ class ArrayPair:
                 "picks and bads."
             )
         same_sensor[~good[same_sensor]] = -1
-        if (
-            grades[1] and not same_device_and_grade
-        ):  # MNE needs references to model compensated data
+        if grades[1] and not same_references:  # MNE needs them to model the grade
             references = _references(destination)
             names_out = names_out + references
             same_sensor = np.r_[same_sensor, np.full(len(references), -1)]
@@ -103,6 +113,7 @@ class ArrayPair:
             np.where(same_sensor >= 0, (np.cumsum(good) - 1)[same_sensor], -1),
             motion,
             same_device_and_grade,
+            same_references,
             projs,
             kept,
         )
@@ -130,9 +141,29 @@ def match(
     available: list[str] | None = None,
 ) -> ArrayPair:
     """Resolve both ends and match their channels, fitting only those ``available``."""
-    grad = as_grad(source)
-    target = resolve_destination(destination, grad, anchors=options.method == "knosche")
+    grad = as_grad(source, trust_position=options.trust_position)
+    _report_unplaced(source, options.picks)
+    target = resolve_destination(
+        destination,
+        grad,
+        anchors=options.method == "knosche",
+        trust_position=options.trust_position,
+    )
     return ArrayPair.match(grad, target, options.picks, available)
+
+
+def _report_unplaced(source: Sensors, picks: Picks) -> None:
+    info = source.info if isinstance(source, Instance) else source
+    if not isinstance(info, mne.Info) or not (unplaced := unplaced_names(info)):
+        return
+    message = f"MEG channels without a position are left out: {list_names(unplaced)}"
+    wanted = set(unplaced) - set(info["bads"])
+    if wanted and (picks is None or wanted & _picked_names(info, picks)):
+        warn(
+            f"{message}. Mark them as bad, or read the recording with their positions."
+        )
+    else:
+        logger.info(f"    {message}")
 
 
 def _references(grad: Grad) -> list[str]:
@@ -140,7 +171,7 @@ def _references(grad: Grad) -> list[str]:
     return [name for name in grad.label if name not in meg]
 
 
-def _pick(source: Grad, picks: Any) -> list[str]:
+def _pick(source: Grad, picks: Picks) -> list[str]:
     meg = source.meg_label
     if picks is None:
         return meg
@@ -150,13 +181,15 @@ def _pick(source: Grad, picks: Any) -> list[str]:
         info = mne.create_info(
             source.label, 1.0, [kinds.get(k, "ref_meg") for k in source.chantype]
         )
+    chosen = _picked_names(info, picks)
+    return [name for name in meg if name in chosen]
+
+
+def _picked_names(info: mne.Info, picks: Picks) -> set[str]:
     if isinstance(picks, list | tuple | np.ndarray) and all(
         isinstance(p, str) for p in picks
     ):
         picks = [str(name) for name in picks]
         if not set(picks) <= {"meg", "mag", "grad", "planar1", "planar2", "ref_meg"}:
             picks = require_names(picks, info["ch_names"], "the source")
-    chosen = {
-        info["ch_names"][index] for index in picks_to_idx(info, picks, exclude=())
-    }
-    return [name for name in meg if name in chosen]
+    return {info["ch_names"][index] for index in picks_to_idx(info, picks, exclude=())}

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from mne.transforms import apply_trans
 
-from .._geometry import axes_transform, check_rigid, metres_per_unit, move
+from .._geometry import axes_transform, check_rigid, metres_per_unit
 from .._names import list_names
 from ..io._files import PathLike
 from ..io._matlab import cell, write_mat
@@ -43,7 +44,10 @@ class SensorArray:
         matrix = check_rigid(matrix, "The movement")
         turn = matrix[:3, :3]
         return self._replace(
-            **{name: move(matrix, getattr(self, name)) for name in self._positions},
+            **{
+                name: apply_trans(matrix, getattr(self, name))
+                for name in self._positions
+            },
             **{name: getattr(self, name) @ turn.T for name in self._directions},
         )
 
@@ -103,7 +107,7 @@ class SensorArray:
         name = type(self).__name__.lower()
         write_mat(fname, {name: self.to_dict(unit)}, overwrite=overwrite)
 
-    def _replace(self, **changes: Any) -> Self:
+    def _replace(self, **changes: object) -> Self:
         return replace(self, **changes)  # type: ignore[type-var]
 
     def _check(self, **shapes: tuple[int, ...]) -> None:

@@ -84,7 +84,8 @@ class Grad(SensorArray):
         Parameters
         ----------
         info : mne.Info
-            The recording. Its compensation goes into ``tra``; its bad channels stay.
+            The recording. Its compensation goes into ``tra``. Its bad channels stay,
+            unless they have no position.
         accuracy : "accurate" | "normal" | "point"
             How finely to integrate. ``mne.make_forward_solution`` uses the first.
         proj : bool
@@ -110,7 +111,8 @@ class Grad(SensorArray):
         Returns
         -------
         grad : Grad
-            In metres and T/m, with the axes that it came in.
+            In metres and T/m, with the axes that it came in. If it states neither its
+            frame nor its system, they are inferred from the helmet where that is clear.
         """
         return cls(**_struct.grad_fields(struct))
 
@@ -136,7 +138,16 @@ class Grad(SensorArray):
         info : mne.Info
             In head coordinates. It has no references, balancing or montage.
         """
-        return info_from_coils(self.pick(self.meg_label).to_coordsys("neuromag"))
+        grad = self.pick(self.meg_label).to_coordsys("neuromag")
+        return info_from_coils(
+            label=grad.label,
+            chantype=grad.chantype,
+            chanpos=grad.chanpos,
+            chanori=grad.chanori,
+            coilpos=grad.coilpos,
+            coilori=grad.coilori,
+            tra=grad.tra,
+        )
 
     def pick(self, names: Sequence[str]) -> Self:
         """Select channels, and the coils that they use.

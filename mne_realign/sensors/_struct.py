@@ -3,24 +3,29 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from mne.utils import logger
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._geometry import extent, guess_unit, metres_per_unit, unit_vectors
 from .._names import list_names
+from ._axes import infer_coordsys
+
+_Value = TypeVar("_Value")
 
 # The frame in which each vendor's files are read, by the start of `grad.type`.
 _VENDOR_FRAMES = {"ctf": "ctf", "bti": "4d", "yokogawa": "ctf", "neuromag": "neuromag"}
 _CHANTYPES = ("megmag", "meggrad", "megplanar", "refmag", "refgrad")
 # How CTF, 4D and KIT name their references.
 _REFERENCE_NAME = re.compile(
-    r"(B[GPR][1-3]|[GPQR][1-3]{2})(-\d+)?|(M[LCR]?[xyz]a?|G[xyz]{2})A|RM\d+"
+    r"(B[GPQR][1-3]|[GPQR][1-3]{2})(-\d+)?|(M[LCR]?[xyz]a?|G[xyz]{2})A|RM\d+"
 )
 
 
-def field(struct: Mapping[str, Any], *names: str) -> Any:
+def field(struct: Mapping[str, _Value], *names: str) -> _Value:
     """Return the first of these fields that the structure has."""
     for name in names:
         if name in struct:
@@ -31,7 +36,7 @@ def field(struct: Mapping[str, Any], *names: str) -> Any:
     )
 
 
-def strings(value: Any) -> list[str]:
+def strings(value: object) -> list[str]:
     """Read a cell array of strings, which arrives bare if it has only one."""
     return [str(item) for item in np.ravel(np.array(value, object))]
 
@@ -44,9 +49,11 @@ def text(struct: Mapping[str, Any], name: str) -> str | None:
     )
 
 
-def matrix(value: Any, n_columns: int = 3) -> np.ndarray:
+def matrix(value: ArrayLike | sparse.spmatrix, n_columns: int = 3) -> np.ndarray:
     """Read a matrix, which may arrive sparse or squeezed."""
-    array = np.array(value.toarray() if sparse.issparse(value) else value, float)
+    array = np.array(
+        sparse.csr_array(value).toarray() if sparse.issparse(value) else value, float
+    )
     return array if array.ndim == 2 else array.reshape(-1, n_columns)
 
 
@@ -80,15 +87,21 @@ def grad_fields(struct: Mapping[str, Any]) -> dict[str, Any]:
             tra[row] *= _planar_rescaling(tra[row], coilpos, coilori, chanori[row])
     system = text(struct, "type") or ""
     frames = (frame for key, frame in _VENDOR_FRAMES.items() if system.startswith(key))
+    chanpos = chanpos * scale if "chanpos" in struct else chanpos_guess
+    coordsys = text(struct, "coordsys") or next(frames, None)
+    if coordsys is None and len(chanpos) == len(label):
+        meg = np.char.startswith(chantype, "meg")
+        if coordsys := infer_coordsys(list(np.array(label)[meg]), chanpos[meg]):
+            logger.info(f"The grad states no frame; its helmet has {coordsys!r} axes")
     return {
         "label": label,
         "coilpos": coilpos,
         "coilori": coilori,
         "tra": tra,
-        "chanpos": chanpos * scale if "chanpos" in struct else chanpos_guess,
+        "chanpos": chanpos,
         "chanori": matrix(struct.get("chanori", chanori)),
         "chantype": chantype,
-        "coordsys": text(struct, "coordsys") or next(frames, None),
+        "coordsys": coordsys,
     }
 
 

@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 import mne_realign as mr
 from mne_realign.realignment import _storage
 from mne_realign.realignment._mean import mean_position
+from mne_realign.realignment._rank import read_rank
 
 
 @pytest.fixture(scope="module")
@@ -195,7 +196,8 @@ def test_empty_room(raw, op):
     assert error(mr.realign(room, op.info, source=raw), op.apply(raw)) < 1e-9
     room.info["bads"] = ["MEG 0113"]
     room[0] = np.nan
-    out = op.apply(room)
+    with pytest.warns(RuntimeWarning, match="rank 305, but .* rank 306"):
+        out = op.apply(room)
     assert out.info["dev_head_t"] == op.info["dev_head_t"]
     assert error(out, op.apply(raw)) < 0.02
     with pytest.raises(ValueError, match="projectors"):
@@ -220,9 +222,7 @@ def test_output_whitens_at_its_rank_and_localises(info, case, tmp_path):
         raw = mne.preprocessing.maxwell_filter(raw, origin=(0, 0.01, 0.04))
     op = mr.make_realignment(raw, case if case == "ctf275" else info["dev_head_t"])
     out = op.apply(raw)
-    assert [
-        any(record["max_info"].values()) for record in out.info["proc_history"]
-    ] == [False]
+    assert read_rank(out).popitem()[1] == op.rank
     cov = mne.compute_raw_covariance(out, tmax=14.9)
     assert (
         mne.compute_rank(cov, info=out.info, proj=False).popitem()[1] == op.rank < 306
