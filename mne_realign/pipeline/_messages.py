@@ -36,7 +36,7 @@ def collect_warnings(kept: list[str]) -> Iterator[None]:
     def sort(
         message: Warning | str, category: type[Warning], *where: object, **_: object
     ) -> None:
-        text = " ".join(str(message).split())
+        text = " ".join(str(message).partition("The search strings were")[0].split())
         if not issubclass(category, RuntimeWarning) or _CHATTER.match(text):
             logger.info(f"{category.__name__}: {text}")
         elif text not in kept:

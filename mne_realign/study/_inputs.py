@@ -1,8 +1,9 @@
 """Read a run of a study, with what its BIDS sidecars say about it."""
 
-import csv
 import json
+import re
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,7 +14,7 @@ from .._mne import unlocked
 from .._names import require_names
 from ..io._files import check_input
 from ..io._kinds import Kind, file_kind
-from ..io._text import read_text
+from ..io._text import Line, read_text, unquote
 from ..pipeline._bids import inherited_files
 from ..pipeline._messages import collect_warnings
 from ..pipeline._read import Recording, read_input
@@ -64,14 +65,14 @@ def read_sidecars(run: Run) -> Sidecars:
         files = inherited_files(run.path, root, ending)
         return {key: item for path in files for key, item in read_json(path).items()}
 
-    def nearest(ending: str) -> list[dict[str, str]]:
+    def nearest(ending: str, *required: str) -> list[dict[str, str]]:
         files = inherited_files(run.path, root, ending)
-        return _read_table(files[-1]) if files else []
+        return _read_table(files[-1], required) if files else []
 
     return Sidecars(
         merged("meg.json"),
-        nearest("channels.tsv"),
-        nearest("events.tsv"),
+        nearest("channels.tsv", "name"),
+        nearest("events.tsv", "onset", "duration"),
         merged("events.json"),
     )
 
@@ -126,11 +127,29 @@ def _add_bads_and_events(raw: mne.io.BaseRaw, run: Run, root: Path) -> None:
         raw.set_annotations(mne.Annotations(*columns))
 
 
-def _read_table(path: Path) -> list[dict[str, str]]:
-    lines = [line for line in read_text(path).split("\n") if line.strip()]
-    rows = list(csv.reader(lines, delimiter="\t", quoting=csv.QUOTE_NONE))
-    header = [name.strip() for name in rows[0]] if rows else []
-    return [
-        {name: cell.strip() for name, cell in zip(header, row, strict=False) if name}
-        for row in rows[1:]
-    ]
+def _read_table(path: Path, required: tuple[str, ...]) -> list[dict[str, str]]:
+    """Read one of BIDS's tables, or say where it is none."""
+    header: list[str] = []
+    rows = []
+    for number, text in enumerate(read_text(path).split("\n"), 1):
+        line, cells = Line(path, number, text), [*map(unquote, text.split("\t"))]
+        if not any(cells):
+            continue
+        if re.search("[\udc80-\udcff]", text):
+            raise line.error("the encoding is not UTF-8. Save it as that.")
+        if not header:
+            if not set(required) <= set(header := cells):
+                names = " and ".join(required)
+                raise line.error(f"expected a header with {names}, parted by tabs.")
+            continue
+        if any(cells[len(header) :]):
+            raise line.error(f"found {len(cells)} columns, but {len(header)} headings.")
+        row = {name: c for name, c in zip_longest(header, cells, fillvalue="") if name}
+        for name in row.keys() & {"onset", "duration"}:
+            if row[name].lower() in ("", "n/a", "nan"):
+                row[name] = "n/a"
+            else:
+                line.to_float(row[name])
+                row[name] = row[name].replace(",", ".")
+        rows.append(row)
+    return rows

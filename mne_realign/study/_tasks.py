@@ -140,8 +140,9 @@ def _guarded(function: Callable[[Task], _Result], task: Task) -> _Result | Excep
 
 
 def _survey(task: Task) -> Surveyed:
+    sidecars = read_sidecars(task.run)  # first: its errors are clearer than mne-bids'
     recording = read_run(task.run)
-    occasion = Occasion.of(recording.inst.info, read_sidecars(task.run))
+    occasion = Occasion.of(recording.inst.info, sidecars)
     if task.run.is_empty_room:
         return Surveyed(occasion)
     if task.head_pos in LOCALISERS:

@@ -1,7 +1,8 @@
 import pytest
 
 from mne_realign.pipeline._bids import find_markers
-from mne_realign.study._runs import find_runs
+from mne_realign.study._inputs import read_sidecars
+from mne_realign.study._runs import Run, find_runs
 
 
 def listed(folder, text, encoding="utf-8"):
@@ -69,3 +70,22 @@ def test_a_run_gets_its_own_markers(tmp_path):
     assert found("a_run-2") == ["a"]
     assert found("b_run-2") == ["b_run-2"]
     assert found("b_run-1") == []
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b'\xef\xbb\xbf"onset"\t"duration"\r\n\r\n0,5\t\r\n', None),
+        (b"onset;duration\n0.5;0", "line 1: expected a header with onset"),
+        (b"onset\tduration\ns\ts", "line 2: expected a number"),
+        (b"onset\tduration\ttrial_type\n1\t0\t\xe9", "line 2: the encoding"),
+    ],
+)
+def test_events_as_people_save_them(tmp_path, content, message):
+    (tmp_path / "task-a_events.tsv").write_bytes(content)
+    run = Run(tmp_path / "sub-1/meg/sub-1_task-a_meg.fif", {"sub": "1"}, tmp_path)
+    if message is None:
+        assert read_sidecars(run).events == [{"onset": "0.5", "duration": "n/a"}]
+    else:
+        with pytest.raises(ValueError, match=message):
+            read_sidecars(run)
