@@ -100,7 +100,9 @@ class Person:
         self.system, self.rng = system, np.random.default_rng(seed)
         rng = self.rng
         if seed % 3 == 0:
-            self.bem = mne.read_bem_solution(DATA / "sample/bem/sample-1280-bem-sol.fif")
+            self.bem = mne.read_bem_solution(
+                DATA / "sample/bem/sample-1280-bem-sol.fif"
+            )
             self.trans = mne.read_trans(DATA / "sample/sample_audvis_trunc-trans.fif")
             if self.trans["to"] == FIFF.FIFFV_COORD_HEAD:
                 self.trans = mne.transforms.invert_transform(self.trans)
@@ -133,7 +135,12 @@ class Person:
             gaps *= np.sign(np.sum(outward * (self.scalp - MIDDLE), axis=1))
             return np.sum(np.minimum(gaps - wall, 0) ** 2) * 1e3 + shift[2]
 
-        best = minimize(cost, np.zeros(3), method="Nelder-Mead", options={"initial_simplex": 0.01 * np.tri(4, 3, -1)})
+        best = minimize(
+            cost,
+            np.zeros(3),
+            method="Nelder-Mead",
+            options={"initial_simplex": 0.01 * np.tri(4, 3, -1)},
+        )
         slack = np.r_[rng.normal(0, 0.002, 2), rng.uniform(0, 0.6 * wall)]
         return moved(info, rigid(best.x + slack))
 

@@ -13,7 +13,7 @@ from ..forward._template import covers_head
 from ..movement._operator import MovingRealignment
 from ..realignment._arrays import Sensors
 from ..realignment._operator import Realignment
-from ..sensors._info import meg_projs
+from ..sensors._info import meg_names, meg_projs
 from . import _limits as limits
 from ._evidence import Data, as_trials, gather
 from ._position import HeadInHelmet
@@ -262,17 +262,13 @@ def _projectors_and_references(op: Realignment) -> _Part:
         kept = sum(proj["data"]["nrow"] for proj in projs)
         text = f"{kept} of {before} kept"
         if kept < before:
-            text += "; what the others remove is left out of the output"
+            text += f"; {before - kept} do not hold at the destination"
         findings.append(Finding("Projectors", text))
-    grade = op.info.compensation_grade
-    if "ref_meg" in op.outputs.types:
-        text = "computed for the destination"
-    elif "ref_meg" in op.info.get_channel_types():
-        text = "kept as recorded"
-    else:
-        text = "none in the output" * bool(op.inputs.grade)
-    if text or grade:
-        text = text or "none in the output"
+    grade, kept = op.info.compensation_grade, meg_names(op.info, ref=True)
+    if kept or grade or op.inputs.grade:
+        text = "kept as recorded" if kept else "none in the output"
+        if "ref_meg" in op.outputs.types:
+            text = "computed for the destination"
         if grade or op.inputs.grade or op.info["comps"]:
             text += f", compensation grade {grade}"
         if op.inputs.grade not in (None, grade):

@@ -115,7 +115,8 @@ def write_run_report(
             _details(run),
         )
         name = run.title if count == 1 else f"{run.title} ({count})"
-        add_section(report, name, summary, run.figures, run.outcome.replace(" ", "-"))
+        tag = f"verdict-{run.outcome}".replace(" ", "-")
+        add_section(report, name, summary, run.figures, tag)
     save_report(report, fname, overwrite)
 
 
@@ -162,7 +163,7 @@ def _attention(runs: Sequence[RunReport]) -> Html:
         for outcome in present
     )
     rows = [
-        (_badge(outcome), _link(index, run), join(*(_paragraphs(run.reasons))))
+        (_badge(outcome), _link(index, run), join(*_paragraphs(run.reasons)))
         for outcome in ("failed", "bad", "check")
         for index, run in enumerate(runs)
         if run.outcome == outcome

@@ -1,0 +1,156 @@
+"""Sound runs are good, and each way of spoiling one is named."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import meg_scenes as scenes
+import mne
+import numpy as np
+import pytest
+
+import mne_realign as mr
+from mne_realign.quality._assess import assess_quality
+from mne_realign.quality._record import Quality
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:(Large movement|Poor coverage|Noisy or)"
+)
+
+
+@cache
+def recording(system="ctf151", brain=1.0):
+    """Ten seconds of brain, sensor noise, and a room that is far louder than both."""
+    info = scenes.head().make_info(system, shift=(0, 0, 0.003))
+    rng = np.random.default_rng(0)
+    data = brain * scenes.head().fields(info, *scenes.dipoles()) @ scenes.moments(2000)
+    data += scenes.levels(info) * rng.normal(size=data.shape)
+    grad = mr.Grad.from_info(info)
+    shear = grad.tra @ (grad.coilori * grad.coilpos[:, ::-1])[:, ::2].sum(axis=1)
+    return mne.io.RawArray(data + np.outer(shear, 1e-10 * rng.normal(size=2000)), info)
+
+
+def judged(raw, destination=None, **options):
+    destination = destination or scenes.moved(raw.info, (0, 0, 0.004))
+    return assess_quality(mr.make_realignment(raw, destination, **options), raw)
+
+
+def doubts(quality):
+    return {f.name: f.verdict for f in quality.findings if f.verdict != "good"}
+
+
+def mislabelled(shift=(0, 0, 0), turn=(0, 0, 0)):
+    raw = recording().copy()
+    raw.info["dev_head_t"] = scenes.moved(raw.info, shift, turn)["dev_head_t"]
+    return raw
+
+
+@pytest.mark.parametrize(
+    ("system", "brain", "destination"),
+    [("ctf151", 1, None), ("ctf151", 0, None), ("neuromag", 1, "ctf151")],
+)
+def test_a_sound_run_is_good_however_noisy(system, brain, destination):
+    quality = judged(recording(system, brain), destination)
+    assert (quality.verdict, quality.reasons) == ("good", [])
+    assert str(quality).endswith("\nVerdict: good")
+    assert quality.metrics["outside_percent"] < 10
+    assert ("movement_mm" in quality.metrics) == (destination is None)
+
+
+def test_data_without_noise_are_good(info):
+    evoked = scenes.evoked(info)
+    evoked.data = np.outer(evoked.data[:, 0], np.sin(np.arange(60) / 3))
+    assert judged(evoked).verdict == "good"
+
+
+@pytest.mark.parametrize(("mm", "verdict"), [(30, "check"), (45, "bad")])
+def test_a_far_move(mm, verdict):
+    raw = recording()
+    quality = judged(raw, scenes.moved(raw.info, (0, 0, mm / 1e3), (0, 0, 0)))
+    assert doubts(quality) == {"Movement": verdict}
+    assert quality.metrics["movement_mm"] == pytest.approx(mm)
+    assert f"{mm}.0 mm, 0.0 degrees (limit: 25 mm, 20 degrees)" in str(quality)
+    assert "nearer destination" in quality.reasons[0]
+
+
+@pytest.mark.parametrize(
+    ("error", "name", "verdict"),
+    [
+        ({"shift": (0, 0, 0.03)}, "Outside the head", "check"),
+        ({"shift": (0, 0, -0.03)}, "Head in helmet", "check"),
+        ({"shift": (0.025, 0, 0)}, "Head in helmet", "check"),
+        ({"turn": (0, 0, np.pi / 2)}, "Head in helmet", "bad"),
+    ],
+)
+def test_a_wrong_position_or_frame_is_seen_without_any_movement(error, name, verdict):
+    raw = mislabelled(**error)
+    assert doubts(judged(raw, raw.info))[name] == verdict
+
+
+def test_arrays_of_trials_in_ctf_axes_are_judged_like_a_recording():
+    raw = mislabelled(shift=(0, 0, 0.035))
+    grad = replace(mr.Grad.from_info(raw.info), info=None).to_coordsys("ctf")
+    op = mr.make_realignment(grad, grad)
+    trials = np.split(raw.get_data(op.ch_names_in), [300, 1000], axis=1)
+    assert doubts(assess_quality(op, trials, source=grad)) == {
+        "Outside the head": "check"
+    }
+    assert "Outside the head: not tested" in str(assess_quality(op, trials))
+    with pytest.raises(TypeError, match="one Raw, Epochs or Evoked"):
+        assess_quality(op, [raw])
+
+
+def test_lost_tracking():
+    raw = recording()
+    table = scenes.head_pos_table(raw.info, np.arange(0, 10, 0.25), np.zeros(40))
+    op = mr.make_moving_realignment(raw, "mean", table)
+    assert assess_quality(op, raw).verdict == "good"
+    table[10:26, 7] = 0.3
+    op = mr.make_moving_realignment(raw, "mean", table)
+    quality = assess_quality(op, raw)
+    assert doubts(quality) == {"Marked as bad": "check"}
+    marked = op.apply(raw).annotations.duration.sum()
+    assert quality.metrics["bad_seconds"] == pytest.approx(marked, abs=0.01)
+    assert marked == pytest.approx(4, abs=0.5)
+
+
+def test_a_part_of_a_helmet_cannot_give_the_whole():
+    raw = recording()
+    left = [name for name in raw.ch_names if name.startswith("ML")]
+    assert doubts(judged(raw.copy().pick(left), "neuromag")) == {
+        "Expected error": "bad"
+    }
+
+
+def test_projectors_and_references_are_reported(info):
+    evoked = scenes.evoked(info).add_proj([scenes.room_projector(info)])
+    assert "Projectors:       1 of 1 kept" in str(judged(evoked))
+    assert "0 of 1 kept; 1 do not hold" in str(judged(evoked, "ctf151"))
+    ctf = scenes.evoked(scenes.compensated_info())
+    assert "kept as recorded, compensation grade 3" in str(judged(ctf))
+    assert "none in the output, compensation grade 0 (was 3)" in str(judged(ctf, info))
+
+
+def test_the_record_survives_json_and_fills_a_row():
+    quality = judged(mislabelled(shift=(0, 0, 0.03)), "ctf275").with_warnings("aba")
+    assert quality.warnings == ("a", "b")
+    stored = json.loads(json.dumps(quality.to_dict(), allow_nan=False))
+    assert Quality.from_dict(stored) == quality
+    row = quality.to_row()
+    assert tuple(row) == Quality.COLUMNS
+    assert set(quality.metrics) < set(row)
+    assert (row["verdict"], row["movement_mm"]) == (quality.verdict, "n/a")
+    assert "outside the head" in row["reasons"]
+    assert "OUTSIDE" in " ".join(quality.reworded(str.upper).reasons)
+    for damage in ({"version": 2}, {"findings": []}, {"metrics": {"rank": "many"}}):
+        with pytest.raises(ValueError, match="cannot be read"):
+            Quality.from_dict(stored | damage)
+
+
+def test_real_recordings(data):
+    for name in ("4d/exported4D_linux_raw.fif", "ctf/somMDYO-18av.ds"):
+        assert judged(mne.io.read_raw(data / name), "ctf275").verdict == "good"
+    # These markers put sensors 2 cm inside the digitised head.
+    files = ("test.sqd", "test_mrk.sqd", "test.elp", "test.hsp")
+    kit = mne.io.read_raw_kit(*(data / "kit" / name for name in files))
+    assert {"Head in helmet", "Outside the head"} <= set(doubts(judged(kit, kit.info)))
