@@ -149,6 +149,10 @@ def real_runs(rng):
         "kit": RICOH,
     }.items():
         recordings[system] = mne.io.read_raw(DATA / name)
+    kit = [DATA / "kit" / name for name in ("test.sqd", "test_mrk.sqd", "test.elp")]
+    recordings["kit 157"] = mne.io.read_raw_kit(*kit, DATA / "kit/test.hsp")
+    mixed = mne.io.read_raw_kit(*kit, DATA / "kit/test_hsp.txt")
+    yield "spoiled", "frame", "another file's head shape", (mixed, "ctf275")
     recordings["ctf151"].crop(0, 0.2496)  # the average; a plus-minus average follows
     for count, (system, inst) in enumerate(recordings.items()):
         name, other = f"real {system}", OTHER_SYSTEM.get(system, "neuromag")
