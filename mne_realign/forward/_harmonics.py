@@ -20,6 +20,26 @@ def harmonic_gradients(points: np.ndarray, order: int) -> np.ndarray:
     return _real_parts(gradient, np.tril_indices(order, 1, order + 1))
 
 
+def harmonic_indices(order: int) -> np.ndarray:
+    """Return the degree l and order m of each gradient; m < 0 stands for the sine."""
+    degree, m = np.tril_indices(order, 1, order + 1)
+    return np.array([np.r_[degree, degree[m > 0]] + 1, np.r_[m, -m[m > 0]]])
+
+
+def multipole_gradients(points: np.ndarray, order: int) -> np.ndarray:
+    """Return gradients of the harmonics that decay outward, laid out like the others.
+
+    They are R / r^(2l + 1) for each solid harmonic R of degree l (Kelvin's transform).
+    """
+    rows, m = np.tril_indices(order, 1, order + 1)
+    values = _real_parts(_table(points, order)[1:], (rows, m))
+    power = 2 * harmonic_indices(order)[0][:, np.newaxis] + 1
+    square = np.sum(points**2, axis=1)
+    radial = (power * values / square)[..., np.newaxis] * points
+    decay = square ** (-power / 2)
+    return (harmonic_gradients(points, order) - radial) * decay[..., np.newaxis]
+
+
 def _table(points: np.ndarray, order: int) -> np.ndarray:
     """Tabulate r^l P_lm exp(i m phi) / (l + m)! by [l, m, point]."""
     x, y, z = points.T
