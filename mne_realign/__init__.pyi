@@ -13,16 +13,22 @@ from .forward._convert import read_head_model
 from .forward._lead_field import compute_lead_field
 from .forward._models import LocalSpheres, SingleShell, SingleSphere
 from .io.fif._recording import FileEdit
-from .movement._operator import MovingRealignment, make_moving_realignment
+from .movement._make import make_moving_realignment
+from .movement._operator import MovingRealignment
 from .movement._storage import read_realignment
 from .pipeline._fieldtrip import realign_fieldtrip
 from .pipeline._realign import realign
+from .quality._agreement import Agreement, compare_runs
+from .quality._assess import assess_quality
+from .quality._record import Quality
 from .realignment._make import make_realignment
 from .realignment._operator import Realignment
+from .realignment._rank import read_rank
 from .realignment._verify import Residuals
 from .sensors._elec import Elec, Opto, read_elec, read_opto
 from .sensors._grad import Grad, read_grad
-from .study._study import RunResult, realign_study
+from .study._results import RunResult
+from .study._study import realign_study
 from .tools.analysis._annot2labels import annot2labels
 from .tools.analysis._change_baselines import change_baselines
 from .tools.analysis._cov2proj import cov2proj
@@ -50,6 +56,7 @@ from .tools.edits.privacy._anonymize import anonymize
 from .tools.edits.rename._rename_channels import rename_channels
 
 __all__ = [
+    "Agreement",
     "Coregistration",
     "Derivations",
     "Elec",
@@ -58,6 +65,7 @@ __all__ = [
     "LocalSpheres",
     "MovingRealignment",
     "Opto",
+    "Quality",
     "Realignment",
     "Residuals",
     "RunResult",
@@ -69,8 +77,10 @@ __all__ = [
     "annot2labels",
     "anonymize",
     "apply_derivations",
+    "assess_quality",
     "change_baselines",
     "check_eeg_locations",
+    "compare_runs",
     "compute_lead_field",
     "copy_processing_history",
     "coregister",
@@ -90,6 +100,7 @@ __all__ = [
     "read_grad",
     "read_head_model",
     "read_opto",
+    "read_rank",
     "read_realignment",
     "read_sam_atlas",
     "read_sam_hull",

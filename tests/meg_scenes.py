@@ -37,6 +37,11 @@ def levels(info):
     return np.where(kinds == "grad", 5e-13, 20e-15)[:, np.newaxis]
 
 
+def own_noise(info):
+    """The noise of the sensors themselves, in the ratio of real Neuromag systems."""
+    return np.where(levels(info) == 5e-13, 88 * 20e-15, 20e-15)
+
+
 def evoked(info, conductor="sphere", size=1.0):
     data = np.zeros((info["nchan"], 60))
     data[meg_rows(info)] = (

@@ -1,7 +1,7 @@
-"""Fields of current dipoles, in a vacuum and in a sphere.
+"""Fields of dipoles, in a vacuum and in a sphere.
 
-Each function returns shape (n_channels, n_dipoles, 3), in T or T/m per A m. Both
-formulas split into scalars per coil and dipole, times vectors per coil. Weighting
+Each function returns shape (n_channels, n_dipoles, 3), in T or T/m per A m. The first
+two formulas split into scalars per coil and dipole, times vectors per coil. Weighting
 those vectors by ``tra`` first leaves matrix products, and no array of three dimensions
 per coil.
 """
@@ -84,6 +84,18 @@ def sphere_field(
             points, along_normal(inverse_f) - along_radius(slope)
         )
     return MU0_OVER_4PI * field
+
+
+def magnetic_dipole_field(
+    coilpos: np.ndarray, coilori: np.ndarray, tra: np.ndarray, dipoles: np.ndarray
+) -> np.ndarray:
+    """Return the field of a few current loops, per A m^2: (3 (n . u) u - n) / r^3."""
+    offsets = coilpos[:, np.newaxis] - dipoles
+    square = np.einsum("cvk,cvk->cv", offsets, offsets)
+    along = 3 * np.einsum("cvk,ck->cv", offsets, coilori) / square
+    field = along[..., np.newaxis] * offsets - coilori[:, np.newaxis]
+    field *= (MU0_OVER_4PI / (square * np.sqrt(square)))[..., np.newaxis]
+    return np.tensordot(tra, field, 1)
 
 
 def _blocks(n_coils: int, n_dipoles: int) -> Iterator[slice]:

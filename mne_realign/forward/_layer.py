@@ -1,16 +1,23 @@
 """The layer of dipoles that stands in for the brain, and the conductor around it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from mne.io.constants import FIFF
+from mne.transforms import apply_trans
 from mne.utils import logger
 
-from .._geometry import axes_transform, move, unit_vectors
+from .._geometry import axes_transform, unit_vectors
 from .._mne import warn
+from .._typing import TransformLike
 from ..sensors._grad import Grad, helmet
-from ._convert import as_head_model, as_head_shape, digitised_head
+from ._convert import (
+    HeadModelLike,
+    HeadShapeLike,
+    as_head_model,
+    as_head_shape,
+    digitised_head,
+)
 from ._mesh import Mesh
 from ._models import (
     BoundaryElements,
@@ -39,15 +46,17 @@ class SourceLayer:
     pos: np.ndarray
     scalp: Mesh
     boundary: Mesh  # encloses the dipoles: the inner skull, where that is known
+    eyes: np.ndarray
+    heart: np.ndarray
 
 
 def make_source_layer(
     grad: Grad,
     sensors: np.ndarray,
     *,
-    bem: Any,
-    trans: Any,
-    headshape: Any,
+    bem: HeadModelLike | None,
+    trans: TransformLike | None,
+    headshape: HeadShapeLike | None,
     inward_shift: float | None,
     n_dipoles: int,
     like_fieldtrip: bool,
@@ -55,9 +64,9 @@ def make_source_layer(
     """Place dipoles under the best surface at hand, and inside all of ``sensors``."""
     _check_options(inward_shift, n_dipoles)
     to_mne = axes_transform(grad.coordsys or "neuromag", "neuromag")
-    shape = None if headshape is None else as_head_shape(headshape, trans)
+    shape = None if headshape is None else as_head_shape(headshape, trans, grad)
     points = np.empty((0, 3)) if grad.info is None else digitised_head(grad.info)
-    points = move(to_mne, points if shape is None else shape.rr)
+    points = apply_trans(to_mne, points if shape is None else shape.rr)
     if shape is not None and not like_fieldtrip and not covers_head(points):
         logger.info("    The head shape covers too little of the head to place sources")
         shape = None
@@ -88,10 +97,22 @@ def make_source_layer(
         logger.info(f"    {np.sum(room < 1)} dipoles were moved inward to fit")
         pos = _scale_about(pos, layer.rr.mean(axis=0), np.minimum(room, 1)[:, None])
     boundary = skull or _inside(_coarse(layer).shrink(-_BELOW_SKULL), sensors)
-    return SourceLayer(model, pos, shape or head.scalp, _coarse(boundary))
+    return SourceLayer(
+        model,
+        pos,
+        shape or head.scalp,
+        _coarse(boundary),
+        eyes=head.organs[:2],
+        heart=head.organs[2],
+    )
 
 
-def _conductor(bem: Any, trans: Any, head: Head, like_fieldtrip: bool) -> HeadModel:
+def _conductor(
+    bem: HeadModelLike | None,
+    trans: TransformLike | None,
+    head: Head,
+    like_fieldtrip: bool,
+) -> HeadModel:
     scalp = head.scalp.rr
     if bem is None and like_fieldtrip:
         return SingleSphere(*fit_sphere(scalp[scalp[:, 2] > 0]))
@@ -167,11 +188,17 @@ def _fit_head(
     head = fit_template(
         points,
         fiducials.astype(float) if np.isfinite(fiducials).all() else None,
-        move(to_mne, helmet(grad)),
+        apply_trans(to_mne, helmet(grad)),
         verbose=False if quiet else None,
     )
-    scalp, skull = (mesh._replace(rr=move(to_mne.T, mesh.rr)) for mesh in head)
-    return Head(scalp, skull if quiet else _inside(skull, sensors))
+    scalp, skull = (
+        mesh._replace(rr=apply_trans(to_mne.T, mesh.rr)) for mesh in head[:2]
+    )
+    return Head(
+        scalp,
+        skull if quiet else _inside(skull, sensors),
+        apply_trans(to_mne.T, head.organs),
+    )
 
 
 def _coarse(mesh: Mesh) -> Mesh:
@@ -209,7 +236,9 @@ def _check_room(factor: float) -> None:
         )
 
 
-def _scale_about(points: np.ndarray, center: np.ndarray, factor: Any) -> np.ndarray:
+def _scale_about(
+    points: np.ndarray, center: np.ndarray, factor: float | np.ndarray
+) -> np.ndarray:
     return center + (points - center) * factor
 
 

@@ -1,15 +1,18 @@
 """The public way to a lead field."""
 
-from typing import Any
-
 import numpy as np
 
+from .._typing import TransformLike
 from ..sensors._grad import Grad
-from ._convert import as_head_model
+from ._convert import HeadModelLike, as_head_model
 
 
 def compute_lead_field(
-    grad: Grad, pos: np.ndarray, bem: Any, *, trans: Any = None
+    grad: Grad,
+    pos: np.ndarray,
+    bem: HeadModelLike,
+    *,
+    trans: TransformLike | None = None,
 ) -> np.ndarray:
     """Compute ``tra`` times the coils' fields, for unit dipoles along x, y and z.
 

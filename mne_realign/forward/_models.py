@@ -7,10 +7,11 @@ from typing import Self
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull
 
-from .._geometry import move, unit_vectors
+from .._geometry import unit_vectors
 from .._names import require_names
 from ..sensors._grad import Grad
 from ._fields import inverse_cubes, sphere_field, vacuum_field
@@ -232,7 +233,9 @@ class BoundaryElements(HeadModel):
     def __init__(self, bem: mne.bem.ConductorModel, mri_to_head: np.ndarray) -> None:
         if bem.get("solver", "mne") != "mne":
             raise ValueError("Make the BEM solution with solver='mne', not OpenMEEG.")
-        meshes = [Mesh(move(mri_to_head, s["rr"]), s["tris"]) for s in bem["surfs"]]
+        meshes = [
+            Mesh(apply_trans(mri_to_head, s["rr"]), s["tris"]) for s in bem["surfs"]
+        ]
         sizes = [len(mesh.rr) for mesh in meshes]
         inside = np.array([surface["sigma"] for surface in bem["surfs"]])
         outside = np.r_[0.0, inside[:-1]]

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 from mne.utils import logger
 from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
-from .._geometry import move, unit_vectors
+from .._geometry import unit_vectors
 from .._mne import get_trans
 from ._harmonics import solid_harmonics
 from ._mesh import Mesh
@@ -22,13 +23,16 @@ _MAX_POINTS = 400
 # Standard deviations, in metres or as a factor: what the fit expects to be off by.
 _SCALP_ERROR, _FIDUCIAL_ERROR, _SHIFT, _SIZE, _STRETCH = 0.004, 0.006, 0.006, 0.2, 0.05
 _TYPICAL_SIZE = 0.95  # fsaverage is larger than most heads
+# From an adult's nasion to the middles of the eyes and of the heart.
+_ORGANS = np.array([[-32, -27, -8], [32, -27, -8], [-20, -70, -280]]) / 1000
 
 
 class Head(NamedTuple):
-    """Two surfaces in MNE's head frame, with the same triangles."""
+    """Two surfaces with the same triangles, and the middles of three organs."""
 
     scalp: Mesh
     skull: Mesh
+    organs: np.ndarray  # the left eye, the right eye and the heart
 
 
 class _Template(NamedTuple):
@@ -70,7 +74,7 @@ def fit_template(
 
     both = np.vstack([sensors, points])
 
-    def misfit(values: np.ndarray) -> np.ndarray:
+    def residuals(values: np.ndarray) -> np.ndarray:
         scale, shift = _unpack(values)
         heights = _height_above(template.scalp, (both - shift) / scale) / _SCALP_ERROR
         inside, height = np.split(heights, [len(sensors)])
@@ -85,20 +89,25 @@ def fit_template(
         return np.concatenate(terms)
 
     start = np.r_[np.log(size / _TYPICAL_SIZE) / _SIZE, np.zeros(6)]
-    scale, shift = _unpack(least_squares(misfit, start, method="lm", ftol=1e-4).x)
+    scale, shift = _unpack(least_squares(residuals, start, method="lm", ftol=1e-4).x)
     directions, tris = Mesh.unit_sphere(642)
     basis = solid_harmonics(directions, _SMOOTHNESS)
     scalp, skull = (
         Mesh((_CENTER + directions * (radii @ basis)[:, None]) * scale + shift, tris)
         for radii in (template.scalp, template.skull)
     )
-    return Head(scalp, skull)
+    nasion = (
+        template.fiducials[1] * scale + shift if fiducials is None else fiducials[1]
+    )
+    return Head(scalp, skull, nasion + _ORGANS * scale / _TYPICAL_SIZE)
 
 
 def covers_head(points: np.ndarray) -> bool:
-    """Tell whether points describe the vault of the skull, and not just a face."""
-    vault = points[_on_vault(points)]
-    return len(vault) >= _MIN_POINTS and bool((vault[:, 1] < 0).any())
+    """Tell whether points describe the skull's vault, not just a face or side."""
+    x, y, _ = points[_on_vault(points)].T
+    return len(x) >= _MIN_POINTS and bool(
+        y.min() < 0 and x.min() < -0.02 < 0.02 < x.max()
+    )
 
 
 def _unpack(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +136,7 @@ def _read_template() -> _Template:
     coefficients = []
     for name in ("head", "inner_skull-bem"):
         surface = mne.read_bem_surfaces(folder / f"fsaverage-{name}.fif", verbose=False)
-        offsets = move(to_head, surface[0]["rr"]) - _CENTER
+        offsets = apply_trans(to_head, surface[0]["rr"]) - _CENTER
         nearest = KDTree(unit_vectors(offsets)).query(directions, 3)[1]
         radii = np.linalg.norm(offsets, axis=1)[nearest].mean(axis=1)
         coefficients.append(np.linalg.lstsq(basis.T / lengths, radii)[0] / lengths)
@@ -135,4 +144,6 @@ def _read_template() -> _Template:
         folder / "fsaverage-fiducials.fif", verbose=False
     )[0]
     scalp, skull = coefficients
-    return _Template(scalp, skull, move(to_head, np.array([f["r"] for f in fiducials])))
+    return _Template(
+        scalp, skull, apply_trans(to_head, np.array([f["r"] for f in fiducials]))
+    )

@@ -1,13 +1,13 @@
 """Knösche's truncated inverse, with the numbers of ``ft_megrealign``."""
 
 import numpy as np
-from scipy.linalg import orth
 
 from ..forward._layer import SourceLayer
 from ..sensors._grad import Grad
 from ._pair import ArrayPair
-from ._projectors import proj_vectors
-from ._solution import Solution, noise_levels
+from ._projectors import proj_vectors, ssp_basis
+from ._records import FieldModel
+from ._solver import Solution, noise_levels
 
 
 class KnoscheSolver:
@@ -23,7 +23,7 @@ class KnoscheSolver:
         project_out = _applied_projector(pair.kept_projs, pair.names_out)
         self._target = self._lead_field(pair.destination, pair.rows_out, project_out)
 
-    def matrix(self, motion: np.ndarray, distance: float) -> np.ndarray:
+    def matrix(self, motion: np.ndarray, distance: float = 0) -> np.ndarray:
         """Return the operator alone, with the source array moved."""
         source = self._pair.source.transform(motion)
         fields = self._lead_field(source, self._pair.rows_in, self._project_in)
@@ -40,9 +40,11 @@ class KnoscheSolver:
         error = (matrix @ fields - target) / level_out[:, np.newaxis]
         return Solution(
             matrix=matrix,
-            fit=fields @ inverse,
-            back=fields @ np.linalg.pinv(target, self._prune_ratio),
-            prior=scaled @ scaled.T / np.mean(np.sum(scaled**2, axis=1)),
+            model=FieldModel(
+                covariance=scaled @ scaled.T / np.mean(np.sum(scaled**2, axis=1)),
+                fit=fields @ inverse,
+                back=fields @ np.linalg.pinv(target, self._prune_ratio),
+            ),
             expected_error=float(
                 np.linalg.norm(error) / np.linalg.norm(target.T / level_out)
             ),
@@ -62,5 +64,5 @@ class KnoscheSolver:
 
 def _applied_projector(projs: list, names: list[str]) -> np.ndarray:
     vectors = proj_vectors([proj for proj in projs if proj["active"]], names)
-    basis = orth(vectors, 1e-2) if vectors.size else vectors
+    basis = ssp_basis(vectors)
     return np.eye(len(names)) - basis @ basis.T

@@ -1,35 +1,39 @@
 """Build a realignment operator."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 from mne.utils import logger
-from scipy.linalg import orth
 
-from .._geometry import HEAD_CENTER, angle_degrees, move
+from .._geometry import HEAD_CENTER, angle_degrees
 from .._mne import sss_rank, warn
 from .._names import list_names
-from .._typing import CovarianceLike, Picks, TransformLike, Verbose
+from .._typing import CovarianceLike, Instance, Picks, TransformLike, Verbose
 from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..forward._layer import SourceLayer, make_source_layer
 from ..forward._models import LocalSpheres
-from ..forward._prior import DipolePrior, MonopolePrior
+from ..forward._prior import DipoleFields, MonopoleFields
 from ..sensors._grad import Grad, helmet
 from ._arrays import Sensors
+from ._denoising import DenoisingSolver
 from ._destination import Destination
+from ._expected import ExpectedFields
 from ._knosche import KnoscheSolver
 from ._operator import Realignment
 from ._options import Method, Options, Reg
 from ._output_info import operator_info
 from ._pair import ArrayPair, match
-from ._projectors import proj_vectors
-from ._records import FieldModel, Geometry, Inputs, Outputs, Summary
+from ._projectors import proj_vectors, ssp_basis
+from ._records import Geometry, Inputs, Outputs, Summary
 from ._regularized import RegularizedSolver
-from ._solution import Solution, noise_levels
+from ._solver import Solution, Solver, noise_levels
+from ._statistics import data_covariance, room_covariance, screen_channels
 
 # Past these, a result draws a warning.
 LARGE_DISTANCE, LARGE_DEGREES, LARGE_ERROR, LARGE_GAIN = 0.025, 20.0, 0.2, 2.0
-
-Solver = KnoscheSolver | RegularizedSolver
 
 
 @mne.verbose
@@ -57,12 +61,13 @@ def make_realignment(
 ) -> Realignment:
     """Build the operator that takes MEG data to another head position or array.
 
-    It depends on geometry alone, so one operator serves all conditions of a run.
+    Without ``denoise`` and ``auto_bads`` it depends on geometry alone, so one operator
+    serves all conditions of a run.
 
     Parameters
     ----------
     source : Info | Raw | Epochs | Evoked | Grad
-        The sensors as they recorded.
+        The sensors as they recorded. Data are searched for noisy and flat channels.
     destination : Info | Raw | Epochs | Evoked | Grad | Transform | path-like | list
         The sensors wanted: those of a recording, a FieldTrip array or a file; the
         source's own at a device-to-head position (a Transform, a 4 x 4 array or a
@@ -80,19 +85,36 @@ def make_realignment(
     See Also
     --------
     realign, make_moving_realignment
+
+    Examples
+    --------
+    >>> import mne_realign as mr
+    >>> info = mr.SimulatedHead(rng=0).make_info(shift=(0, 0, 0.008))
+    >>> op = mr.make_realignment(info, "neuromag")
+    >>> print(f"{1000 * op.distance:.0f} mm, noise gain {op.noise_gain:.1f}")
+    8 mm, noise gain 1.0
     """
     options = Options.from_arguments(locals())
-    return build(match(source, destination, options), options)[0]
+    data = [source] if isinstance(source, Instance) else []
+    return build(match(source, destination, options), options, data=data)[0]
 
 
 def build(
-    pair: ArrayPair, options: Options, motions: np.ndarray | None = None, note: str = ""
+    pair: ArrayPair,
+    options: Options,
+    motions: np.ndarray | None = None,
+    note: str = "",
+    data: Sequence[Instance] = (),
 ) -> tuple[Realignment, Solver]:
-    """Build the operator, and a solver for the source array's further ``motions``."""
+    """Build the operator, and a solver for the source array's further ``motions``.
+
+    ``data`` are from the source. They are screened, and ``denoise`` learns from them.
+    ``note`` goes into the processing record.
+    """
     logger.info(f"Realigning {pair.good.sum()} MEG channels to {len(pair.names_out)}")
     sensors = [helmet(pair.source), helmet(pair.destination)]
     if motions is not None:
-        sensors += [move(motion, sensors[0]) for motion in motions]
+        sensors += [apply_trans(motion, sensors[0]) for motion in motions]
     layer = make_source_layer(
         pair.source,
         np.vstack(sensors),
@@ -103,28 +125,72 @@ def build(
         n_dipoles=options.n_dipoles,
         like_fieldtrip=options.method == "knosche",
     )
+    suspects = None
+    if data or options.method != "knosche":
+        brain: DipoleFields | MonopoleFields = DipoleFields(layer)
+        # Local spheres give each coil a field of its own, which no monopoles can match.
+        if motions is not None and not isinstance(layer.model, LocalSpheres):
+            brain = MonopoleFields(layer, compress=not options.denoise)
+        expected = ExpectedFields(pair.source, pair.destination, layer, brain)
+        suspects = screen_channels(pair, expected, data, options) if data else None
+    if options.auto_bads and not data:
+        raise ValueError(
+            "auto_bads=True looks at data, and the source has none. Give a recording."
+        )
+    if options.auto_bads and suspects:
+        pair = _leave_out(pair, suspects)
     solver: Solver
     if options.method == "knosche":
         solver = KnoscheSolver(pair, layer, options.prune_ratio)
     else:
-        # Local spheres give each coil a field of its own, which no monopoles can match.
-        quick = motions is not None and not isinstance(layer.model, LocalSpheres)
-        prior = MonopolePrior(layer) if quick else DipolePrior(layer)
-        solver = RegularizedSolver(pair, prior, options.reg, options.noise_cov)
-    op = _assemble(pair, layer, solver.solve(), options.method, note)
-    _report(pair, op)
+        solver = _regularized_solver(pair, expected, options, data)
+    op = _assemble(pair, layer, solver.solve(), options, suspects, note)
+    _report(pair, op, options)
     return op, solver
 
 
+def _regularized_solver(
+    pair: ArrayPair,
+    expected: ExpectedFields,
+    options: Options,
+    data: Sequence[Instance],
+) -> Solver:
+    room_cov = room_covariance(pair, options.noise_cov)
+    if not options.denoise:
+        return RegularizedSolver(pair, expected, options, room_cov)
+    # Checks of the data mean the same with and without denoising.
+    model = RegularizedSolver(pair, expected, options, None).field_model()
+    covariance = data_covariance(pair, data, options.data_cov)
+    return DenoisingSolver(
+        pair, expected, model, covariance, room_cov, options.max_noise_gain
+    )
+
+
+def _leave_out(pair: ArrayPair, names: list[str]) -> ArrayPair:
+    """Treat more channels as bad."""
+    stays = ~np.isin(pair.names_fitted, names)
+    places = np.r_[np.where(stays, np.cumsum(stays) - 1, -1), -1]
+    good = pair.good & ~np.isin(pair.names_in, names)
+    return replace(pair, good=good, same_sensor=places[pair.same_sensor])
+
+
 def _assemble(
-    pair: ArrayPair, layer: SourceLayer, solution: Solution, method: str, note: str
+    pair: ArrayPair,
+    layer: SourceLayer,
+    solution: Solution,
+    options: Options,
+    suspects: list[str] | None,
+    note: str,
 ) -> Realignment:
+    method = options.method + ", denoised" * options.denoise
     matrix = np.zeros((len(pair.names_out), len(pair.names_in)))
     matrix[:, pair.good] = solution.matrix
     distance = angle = np.nan
     summary = f"{method}, to another array"
     if pair.motion is not None:
-        distance = float(np.linalg.norm(move(pair.motion, HEAD_CENTER) - HEAD_CENTER))
+        distance = float(
+            np.linalg.norm(apply_trans(pair.motion, HEAD_CENTER) - HEAD_CENTER)
+        )
         angle = float(np.radians(angle_degrees(pair.motion)))
         summary = (
             f"{method}, by {1e3 * distance:.1f} mm and {np.degrees(angle):.1f} deg"
@@ -153,7 +219,7 @@ def _assemble(
             same_device=pair.motion is not None,
             described=destination.info is not None or not _is_balanced(destination),
         ),
-        FieldModel(solution.prior, solution.fit, solution.back),
+        solution.model,
         Geometry(
             coordsys=pair.source.coordsys or "neuromag",
             dipoles=layer.pos,
@@ -162,7 +228,17 @@ def _assemble(
             scalp_rr=layer.scalp.rr,
             scalp_tris=layer.scalp.tris,
         ),
-        Summary(method, solution.reg, rank, solution.expected_error, distance, angle),
+        Summary(
+            method=options.method,
+            reg=solution.reg,
+            rank=rank,
+            expected_error=solution.expected_error,
+            distance=distance,
+            angle=angle,
+            denoised=options.denoise,
+            screened=suspects is not None,
+            suspects=tuple(suspects or ()),
+        ),
     )
 
 
@@ -174,7 +250,7 @@ def _is_balanced(grad: Grad) -> bool:
 def _rank(pair: ArrayPair, matrix: np.ndarray) -> int:
     applied = proj_vectors([p for p in pair.projs if p["active"]], pair.names_fitted)
     if applied.size:
-        basis = orth(applied, 1e-2)
+        basis = ssp_basis(applied)
         matrix = matrix - matrix @ basis @ basis.T
     level_in, level_out = noise_levels(pair)
     meg = slice(len(pair.destination.meg_label))
@@ -184,17 +260,14 @@ def _rank(pair: ArrayPair, matrix: np.ndarray) -> int:
     return rank if after_sss is None else min(rank, after_sss - applied.shape[1])
 
 
-def _report(pair: ArrayPair, op: Realignment) -> None:
+def _report(pair: ArrayPair, op: Realignment, options: Options) -> None:
     bads = [
         name for name, good in zip(pair.names_in, pair.good, strict=True) if not good
     ]
     if bads:
         logger.info(f"    Left out of the fit as bad: {list_names(bads)}")
     if dropped := len(pair.projs) - len(pair.kept_projs):
-        logger.info(
-            f"{dropped} MEG projector(s) do not hold at the destination, and are "
-            "removed"
-        )
+        logger.info(f"    MEG projectors removed, as they do not hold there: {dropped}")
     if op.info.compensation_grade or op.info["comps"]:
         logger.info(
             f"    The output has compensation grade {op.info.compensation_grade}"
@@ -211,7 +284,9 @@ def _report(pair: ArrayPair, op: Realignment) -> None:
             "Poor coverage: the source's sensors see too little of what the "
             f"destination's do, so expect an error of {op.expected_error:.0%}."
         )
-    if op.noise_gain > LARGE_GAIN:
+    # Denoising amplifies only where it has found the noise to be weak.
+    chosen = options.denoise or options.max_noise_gain is not None
+    if op.noise_gain > LARGE_GAIN and not chosen:
         remedy = "prune_ratio" if op.method == "knosche" else "reg"
         warn(
             f"High noise gain: sensor noise grows {op.noise_gain:.1f} times. Raise "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import inf
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from .._options import Flag, OptionSet, option
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 Method: TypeAlias = Literal["regularized", "knosche"]
 Reg: TypeAlias = float | Literal["auto"]
 
+_LEAST_GAIN = 0.5  # below it, the share of the residual that keeps the rank is too much
 _METHODS = ("regularized", "knosche")
 _REGULARIZED_ONLY = ("reg", "noise_cov", "max_noise_gain", "denoise", "data_cov")
 
@@ -40,7 +42,8 @@ class Options(OptionSet):
         None,
         "float | None",
         "The largest factor on the sensors' own noise, for each channel type. More "
-        "buys a more exact field. The default is 1, which adds no noise.",
+        "buys a more exact field. The default is 1, which adds no noise, and 1.45 for "
+        "another array; ``denoise`` has none, as it weighs the noise that it finds.",
         Flag("the largest factor on sensor noise (1)", "number", "FACTOR"),
     )
     data_cov: CovarianceLike | None = option(
@@ -140,6 +143,27 @@ class Options(OptionSet):
         if self.method == "knosche" and unused:
             raise ValueError(
                 f"method='knosche' takes prune_ratio, not {' or '.join(unused)}."
+            )
+        if self.reg != "auto" and (isinstance(self.reg, str) or not 0 < self.reg < inf):
+            raise ValueError(
+                f"reg must be 'auto' or a positive number, got {self.reg!r}."
+            )
+        if "reg" in given and (self.denoise or self.max_noise_gain is not None):
+            other = "denoise=True" if self.denoise else "max_noise_gain="
+            raise ValueError(f"{other} chooses the regularisation. Leave out reg=.")
+        if self.max_noise_gain is not None and not self.max_noise_gain >= _LEAST_GAIN:
+            raise ValueError(
+                f"max_noise_gain= must be {_LEAST_GAIN} or more, got "
+                f"{self.max_noise_gain}. To remove noise, pass denoise=True."
+            )
+        if self.trans is not None and self.bem is None and self.headshape is None:
+            raise ValueError(
+                "trans= places a head model or a head shape, so alone it would be "
+                "ignored. Give bem= or headshape= too, or leave it out."
+            )
+        if self.data_cov is not None and not self.denoise:
+            raise ValueError(
+                "data_cov= is what denoise=True learns from. Give that too."
             )
         if self.method == "regularized" and "prune_ratio" in given:
             raise ValueError(

@@ -87,6 +87,7 @@ class Summary:
     distance: float
     angle: float
     denoised: bool = False
+    screened: bool = False  # whether data were searched for suspect channels
     suspects: tuple[str, ...] = ()
 
 

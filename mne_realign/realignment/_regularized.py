@@ -1,218 +1,216 @@
 """The default method: a regularised estimate of the change that the movement makes.
 
-All fields here are in units of each channel's nominal noise. :doc:`/method` has the
-reasons behind the constants.
+All fields here are in units of each channel's nominal noise, in which the brain has a
+mean power of 1. :doc:`/method` explains the whole.
 """
 
-from typing import Any
-
-import mne
 import numpy as np
 from scipy.linalg import null_space
 
-from .._mne import validate_type
-from .._names import find_names, list_names
-from ..forward._prior import DipolePrior, MonopolePrior, room_fields
-from ..sensors._grad import Grad
+from ._expected import STILL, ExpectedFields, scaled_room
+from ._options import Options
 from ._pair import ArrayPair
 from ._projectors import confine_change, find_proj, proj_vectors
-from ._ridge import MAX_REG, MIN_REG, Ridge
-from ._solution import FIELD_NOISE, Solution, noise_levels
+from ._records import FieldModel
+from ._ridge import NoiseLimit, Ridge
+from ._solver import Solution, cut_rank, noise_levels, output_groups, pairing
 
-MAX_NOISE_GAIN, MAX_CHANNEL_GAIN = 1.45, 3.0  # as an RMS, and at any one channel
-MISSING_REG = 5e-3  # for channels that have no counterpart to start from
+LEAST_REG = 1e-6  # the model is trusted to 0.1 % of the field
+# A channel that is rebuilt has nothing of its own to start from. This value predicts
+# hidden channels of real recordings best, within a factor of three either way.
+MISSING_REG = 1.5e-2
+# Sensors of another array or type have only a nominal noise to compare with. Held to a
+# gain of 1, their field would have half as much error again.
+_GAIN_OF_NEW_SENSORS = 1.45
+_RANK_CUT = 0.01  # for another array, the least singular value that is ever kept
+_FIT_REG = 1e-4  # what counts as explained: patterns above 1 % of the field
 # The room's uniform fields and gradients, beside the brain's. Magnetometers alone
 # cannot tell them from deep sources, and have no gradiometers to protect from them.
-_ROOM, _ROOM_FOR_MAGNETOMETERS = (0.3, 0.1), (0.03, 0.003)
-_LEAST_SINGULAR_VALUE = 1e-3
-_REG_AT_ONE_CM = 2e-4  # typical of whole-head arrays; it grows as the distance cubed
+_ROOM, _ROOM_FOR_MAGNETOMETERS = (1.0, 0.03), (0.03, 0.003)
+# SSS's own loss is restored in full once a movement changes the fields by this share,
+# about 2 mm. Below that it fades out, since no movement must change nothing.
+_RESTORING_CHANGE = 0.06
+# Factors on the eyes and the heart, where few patterns are left to tell them from the
+# brain (after SSS), or where no field of theirs was recorded to start from.
+_WEAK_BODY = (0.3, 0.1)
+_SSP_POWER = 1e3  # what a projector removes may hold anything
+_LEAST_ROOM_POWER = 0.1  # of the typical one, where a covariance has lost its rank
 
 
 class RegularizedSolver:
-    """Solve for one destination, from the source array at any position."""
+    """Solve for one destination, from the source array at any position.
+
+    ``room_cov`` is the empty room's covariance on the fitted channels, in their noise.
+    """
 
     def __init__(
         self,
         pair: ArrayPair,
-        prior: DipolePrior | MonopolePrior,
-        reg: Any,
-        noise_cov: Any,
+        expected: ExpectedFields,
+        options: Options,
+        room_cov: np.ndarray | None,
     ) -> None:
-        if reg != "auto" and (isinstance(reg, str) or not 0 < reg < np.inf):
-            raise ValueError(f"reg must be 'auto' or a positive number, got {reg!r}.")
-        self._pair, self._reg, self._least_reg = pair, reg, MIN_REG
-        self._max_gain = MAX_CHANNEL_GAIN if reg == "auto" else np.inf
-        self._level_in, self._level_out = noise_levels(pair)
-        self._rows_in, self._carried = pair.rows_in, pair.same_sensor
-        self._passing = np.flatnonzero(self._carried >= 0)
-        self._selection = np.zeros((len(self._level_out), len(self._level_in)))
-        self._selection[self._passing, self._carried[self._passing]] = 1
-
-        self._fields_at = prior.bind(pair.source)
-        parts = self._whiten_in(self._fields_at(np.eye(4)))
-        sizes = [np.linalg.norm(part) / np.sqrt(len(part)) for part in parts]
-        self._scales = np.divide(prior.amplitudes, sizes)
-        (self._room,) = self._whiten_in([_room(pair.source, pair.source)])
-        self._fields = self._join(parts, self._room)
-        parts = self._whiten_out(prior.bind(pair.destination)(np.eye(4)))
-        self._target = self._join(parts, self._room_at_output())
-        self._set_up_noise(noise_cov)
+        self._pair, self._expected = pair, expected
+        self._reg, self._max_gain = options.reg, options.max_noise_gain
+        self._noise_in, self._noise_out = noise_levels(pair)
+        self._pairing, self._groups = pairing(pair), output_groups(pair)
+        self._measured = np.flatnonzero(pair.same_sensor >= 0)
+        self._has_new_sensors = not pair.same_device_and_grade or not all(
+            self._is_recorded(rows) for rows in self._groups
+        )
+        self._set_up_room()
+        if room_cov is None and expected.sss is not None:
+            room_cov = expected.sss[pair.rows_in] @ expected.sss[pair.rows_in].T
+        self._set_up_noise(room_cov)
 
     def solve(self) -> Solution:
         """Return the operator, with what it takes to verify it."""
-        fields, target, carry = self._fields, self._target, self._selection.T
-        ridge = Ridge(fields, self._change(fields), self._carry, self._whitener)
-        reg = self._choose_reg(ridge)
-        if self._passing.size:
-            regs = np.where(self._carried < 0, max(reg, MISSING_REG), reg)
-            matrix = ridge.matrix(regs, self._max_gain)
-        else:
-            # A clear gap after the last direction lets MNE find the output's rank.
-            matrix = ridge.matrix(reg, self._max_gain)
-            left, values, right = np.linalg.svd(matrix, full_matrices=False)
-            matrix = left * np.where(values > _LEAST_SINGULAR_VALUE, values, 0) @ right
-            self._least_reg = reg
-        error = np.linalg.norm(matrix @ fields - target) / np.linalg.norm(target)
-
-        prior = fields @ fields.T
-        prior += 1e3 * self._nuisance @ self._nuisance.T  # these may hold anything
-        fit = np.linalg.solve(prior + max(reg, 1e-4) * np.eye(len(prior)), prior)
-        reverse = Ridge(target, fields - carry @ target, carry, None)
-        to_input = self._level_in[:, np.newaxis]
+        fields, target = self._fields(STILL)
+        matrix, reg = self._estimate(fields, target)
+        if not self._measured.size:
+            matrix = cut_rank(matrix, fields, target, _RANK_CUT)
+        brain = np.s_[:, : self._expected.n_brain]
+        error = np.linalg.norm(matrix @ fields[brain] - target[brain])
         return Solution(
-            matrix=self._to_physical(matrix),
-            fit=to_input * fit / self._level_in,
-            back=to_input
-            * reverse.matrix(self._choose_reg(reverse), self._max_gain)
-            / self._level_out,
-            prior=prior,
-            expected_error=float(error),
-            reg=reg,
+            self._to_physical(matrix),
+            self._field_model(fields, target),
+            float(error / np.linalg.norm(target[brain])),
+            reg,
         )
 
-    def matrix(self, motion: np.ndarray, distance: float) -> np.ndarray:
-        """Return the operator alone, with the source array moved.
+    def matrix(self, motion: np.ndarray, distance: float = 0) -> np.ndarray:
+        """Return the matrix alone, with the source array moved."""
+        return self._to_physical(self._estimate(*self._fields(motion))[0])
 
-        A linear solve costs far less than an eigendecomposition, so ``reg`` is guessed
-        from the ``distance`` that is left to go, and raised until the noise allows it.
-        """
-        fields = self._join(self._whiten_in(self._fields_at(motion)), self._room)
-        change = self._change(fields)
-        if self._whitener is not None:
-            fields = self._whitener @ fields
-        gram, cross = fields @ fields.T, fields @ change.T
+    def field_model(self) -> FieldModel:
+        """Return the model for checking data, without solving for the operator."""
+        return self._field_model(*self._fields(STILL))
 
-        def estimate(reg: float, rows: Any) -> np.ndarray:
-            # NumPy's, since SciPy's BLAS has its own threads, which NumPy's hold up.
-            weights = np.linalg.solve(gram + reg * np.eye(len(gram)), cross[:, rows]).T
-            return self._carry[rows] + (
-                weights if self._whitener is None else weights @ self._whitener
-            )
+    def _fields(self, motion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return A and T: the fields as the input holds them, and as wanted."""
+        pair, expected = self._pair, self._expected
+        true = expected.source_at(motion)
+        fields = expected.as_recorded(true)[pair.rows_in]
+        target = expected.destination[pair.rows_out]
+        if (
+            not pair.same_device_and_grade
+        ):  # what one array rejects, another cannot show
+            target[:, -expected.n_heart :] = 0
+        if expected.sss is not None and self._measured.size:
+            rows, columns = self._measured, pair.same_sensor[self._measured]
+            true = true[pair.rows_in[columns]]
+            change = np.linalg.norm(target[rows] - true) / np.linalg.norm(true)
+            # What SSS took of the eyes and the heart is not wanted back.
+            unrestored = np.ones(true.shape[1])
+            unrestored[: expected.n_brain] = max(1 - change / _RESTORING_CHANGE, 0)
+            target[rows] -= unrestored * (true - fields[columns])
+        if expected.sss is not None or self._has_new_sensors:
+            weights = np.ones(fields.shape[1])
+            weights[expected.n_brain :], weights[-expected.n_heart :] = _WEAK_BODY
+            fields, target = fields * weights, target * weights
+        return np.hstack([fields, self._room_in]), np.hstack([target, self._room_out])
 
-        reg = self._reg
-        if reg == "auto":
-            reg = max(self._least_reg, _REG_AT_ONE_CM * (distance / 0.01) ** 3)
-        matrix = estimate(reg, slice(None))
-        if 0 < len(self._passing) < len(matrix) and reg < MISSING_REG:
-            matrix[self._carried < 0] = estimate(MISSING_REG, self._carried < 0)
-        while self._reg == "auto" and reg < MAX_REG:
-            powers = np.einsum("ij,ij->i", matrix, matrix)
-            too_noisy = powers.mean() > MAX_NOISE_GAIN**2
-            rows = powers > (1 if too_noisy else MAX_CHANNEL_GAIN**2)
-            if not rows.any():
-                break
-            reg *= 4
-            matrix[rows] = estimate(reg, rows)
-        return self._to_physical(matrix)
+    def _estimate(
+        self, fields: np.ndarray, target: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Return the operator, and the largest reg among its main groups of rows."""
+        change = target - self._ssp_change @ (self._ssp_filters @ fields)
+        change[self._measured] -= fields[self._pair.same_sensor[self._measured]]
+        ridge = Ridge(fields, change, self._passed, self._residual, self._whitener)
+        matrix, regs = np.empty_like(self._passed), []
+        for rows in self._groups:
+            rebuilt = self._pair.same_sensor[rows[0]] < 0 and self._is_recorded(rows)
+            least = MISSING_REG if rebuilt else LEAST_REG
+            if self._reg == "auto":
+                matrix[rows], reg = ridge.limited_rows(rows, least, self._limits(rows))
+            else:
+                reg = max(self._reg, least) if rebuilt else self._reg
+                matrix[rows] = ridge.rows(rows, reg, share=1)
+            regs += [] if rebuilt else [reg]
+        return matrix, float(max(regs))
 
-    def _change(self, fields: np.ndarray) -> np.ndarray:
-        """Return what carrying the channels over leaves to be added."""
-        change = self._target - self._carry_nuisance @ (self._unmix @ fields)
-        change[self._passing] -= fields[self._carried[self._passing]]
-        return change
+    def _is_recorded(self, rows: np.ndarray) -> bool:
+        """Tell whether any outputs of these rows' type were themselves recorded."""
+        pair = self._pair
+        kinds = np.array(pair.destination.chantype)[pair.rows_out]
+        return kinds[rows[0]] in kinds[self._measured]
 
-    def _choose_reg(self, ridge: Ridge) -> float:
-        return (
-            ridge.least_reg(MAX_NOISE_GAIN) if self._reg == "auto" else float(self._reg)
+    def _limits(self, rows: np.ndarray) -> list[NoiseLimit]:
+        """Limit white noise, and after SSS the sensors' noise as it came through."""
+        gain = self._max_gain or (
+            1.0 if self._is_recorded(rows) else _GAIN_OF_NEW_SENSORS
         )
+        limits, sss = [NoiseLimit(None, gain)], self._expected.sss
+        if sss is not None and self._pair.same_sensor[rows[0]] >= 0:
+            root = sss[self._pair.rows_in]
+            # SSS itself doubles the magnetometers' noise, and we add nothing to that.
+            so_far = np.linalg.norm(self._pairing[rows] @ root) / np.sqrt(len(rows))
+            limits.append(NoiseLimit(root, gain * max(so_far, 1)))
+        return limits
 
-    def _room_at_output(self) -> np.ndarray:
+    def _set_up_room(self) -> None:
         """Leave the room's fields as they are, or for another array remove them."""
         pair = self._pair
-        if not pair.same_device_and_grade or pair.motion is None:
-            return np.zeros((len(self._level_out), self._room.shape[1]))
-        unmoved = pair.destination.transform(np.linalg.inv(pair.motion))
-        (room,) = self._whiten_out([_room(unmoved, pair.source)])
-        room[self._passing] = self._room[self._carried[self._passing]]
-        return room
+        gradiometers = {"meggrad", "megplanar"} & set(pair.source.chantype)
+        weights = np.repeat(_ROOM if gradiometers else _ROOM_FOR_MAGNETOMETERS, (3, 5))
+        room = weights * np.hstack(scaled_room(pair.source, 2))
+        self._room_in = self._expected.as_recorded(room)[pair.rows_in]
+        self._room_out = np.zeros((len(pair.rows_out), len(weights)))
+        if pair.same_device_and_grade and pair.motion is not None:
+            if len(self._measured) < len(pair.rows_out) and self._expected.sss is None:
+                unmoved = pair.destination.transform(np.linalg.inv(pair.motion))
+                room = weights * np.hstack(scaled_room(unmoved, 2))
+                self._room_out = room[pair.rows_out]
+            measured = self._measured
+            self._room_out[measured] = self._room_in[pair.same_sensor[measured]]
 
-    def _set_up_noise(self, noise_cov: Any) -> None:
+    def _set_up_noise(self, room_cov: np.ndarray | None) -> None:
         """Whiten the noise, and make the fit blind to what projectors remove."""
-        pair = self._pair
-        whitener = _whitener(noise_cov, pair.names_fitted, self._level_in)
-        vectors = proj_vectors(pair.projs, pair.names_fitted) / self._level_in[:, None]
+        pair, size = self._pair, len(self._noise_in)
+        vectors = proj_vectors(pair.projs, pair.names_fitted) / self._noise_in[:, None]
         lengths = np.linalg.norm(vectors, axis=0) + 1e-30
-        self._nuisance = vectors / lengths
-        whitened = whitener @ self._nuisance
-        self._unmix = np.linalg.pinv(whitened, 1e-3) @ whitener
+        self._ssp = vectors / lengths
+        whitener = inverse = np.eye(size)
+        if room_cov is not None:
+            powers, axes = np.linalg.eigh(room_cov)
+            # Where the covariance has lost its rank, the noise is unknown, not zero.
+            powers /= np.median(powers[powers > 1e-9 * powers[-1]])
+            roots = np.sqrt(np.maximum(powers, _LEAST_ROOM_POWER))
+            whitener, inverse = (axes / roots).T, axes * roots
+        whitened = whitener @ self._ssp
+        self._ssp_filters = np.linalg.pinv(whitened, 1e-3) @ whitener
         if whitened.size:
-            whitener = null_space(whitened.T, 1e-3).T @ whitener
-        self._whitener = whitener if whitened.size or noise_cov is not None else None
+            rest = null_space(whitened.T, 1e-3)
+            whitener, inverse = rest.T @ whitener, inverse @ rest
+        self._whitener = whitener if whitened.size or room_cov is not None else None
+        self._residual = self._pairing @ inverse
 
         # What a kept projector would remove is left in place for it; the rest goes.
         outputs = [np.empty((len(pair.names_out), 0))]
         for proj in pair.projs:
             kept = find_proj(proj, pair.kept_projs)
             outputs.append(proj_vectors([kept or proj], pair.names_out) * bool(kept))
-        left = np.hstack(outputs) / self._level_out[:, np.newaxis] / lengths
-        self._carry_nuisance = left - self._selection @ self._nuisance
-        self._carry = self._selection + self._carry_nuisance @ self._unmix
+        left = np.hstack(outputs) / self._noise_out[:, np.newaxis] / lengths
+        self._ssp_change = left - self._pairing @ self._ssp
+        self._passed = self._pairing + self._ssp_change @ self._ssp_filters
         applied = [proj for proj in pair.kept_projs if proj["active"]]
         self._applied_out = proj_vectors(applied, pair.names_out)
 
-    def _whiten_in(self, parts: list[np.ndarray]) -> list[np.ndarray]:
-        return [part[self._rows_in] / self._level_in[:, np.newaxis] for part in parts]
-
-    def _whiten_out(self, parts: list[np.ndarray]) -> list[np.ndarray]:
-        rows = self._pair.rows_out
-        return [part[rows] / self._level_out[:, np.newaxis] for part in parts]
-
-    def _join(self, parts: list[np.ndarray], room: np.ndarray) -> np.ndarray:
-        scaled = (part * scale for part, scale in zip(parts, self._scales, strict=True))
-        return np.hstack([*scaled, room])
+    def _field_model(self, fields: np.ndarray, target: np.ndarray) -> FieldModel:
+        """Return C = A A', the fit C (C + reg I)^-1, and the estimate of A from T."""
+        covariance = fields @ fields.T + _SSP_POWER * self._ssp @ self._ssp.T
+        fit = np.linalg.solve(covariance + _FIT_REG * np.eye(len(fields)), covariance)
+        gram = target @ target.T
+        change = target @ fields.T - gram @ self._pairing
+        gram[np.diag_indices_from(gram)] += _FIT_REG
+        back = self._pairing.T + np.linalg.solve(gram, change).T
+        to_input = self._noise_in[:, np.newaxis]
+        return FieldModel(
+            covariance,
+            to_input * fit / self._noise_in,
+            to_input * back / self._noise_out,
+        )
 
     def _to_physical(self, matrix: np.ndarray) -> np.ndarray:
-        matrix = matrix * (self._level_out[:, np.newaxis] / self._level_in)
-        return confine_change(matrix, self._carried, self._applied_out)
-
-
-def _room(grad: Grad, source: Grad) -> np.ndarray:
-    gradiometers = {"meggrad", "megplanar"} & set(source.chantype)
-    parts = zip(
-        _ROOM if gradiometers else _ROOM_FOR_MAGNETOMETERS,
-        room_fields(grad),
-        strict=True,
-    )
-    return FIELD_NOISE * np.hstack([weight * fields for weight, fields in parts])
-
-
-def _whitener(noise_cov: Any, names: list[str], level: np.ndarray) -> np.ndarray:
-    if noise_cov is None:
-        return np.eye(len(names))
-    if not isinstance(noise_cov, mne.Covariance):
-        validate_type(noise_cov, ("path-like", mne.Covariance), "noise_cov")
-        noise_cov = mne.read_cov(noise_cov, verbose=False)
-    rows = find_names(names, noise_cov["names"])
-    if (rows < 0).any():
-        missing = [names[index] for index in np.flatnonzero(rows < 0)]
-        raise ValueError(
-            f"noise_cov lacks {list_names(missing)}. Mark them as bad, or compute it "
-            "with them."
-        )
-    data = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
-    powers, vectors = np.linalg.eigh(data[np.ix_(rows, rows)] / np.outer(level, level))
-    if not powers[-1] > 0:
-        raise ValueError("noise_cov is zero or holds NaN on the MEG channels.")
-    # Where the covariance has lost its rank, the noise is unknown rather than zero.
-    typical = np.median(powers[powers > 1e-9 * powers[-1]])
-    return (vectors / np.sqrt(np.maximum(powers / typical, 0.1))).T
+        matrix = matrix * (self._noise_out[:, np.newaxis] / self._noise_in)
+        return confine_change(matrix, self._pair.same_sensor, self._applied_out)

@@ -1,72 +1,110 @@
 """The regularised estimate of one set of channels from another, on plain arrays."""
 
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
-MIN_REG, MAX_REG = 1e-6, 1.0
+# The least share of what the model cannot explain that is passed on. Above zero, the
+# rank is kept; at 0.3 the error is within 3 % of the least possible.
+MIN_RESIDUAL_SHARE = 0.3
+# Channels at the helmet's rim would bear most of the noise, and show false fields.
+_CHANNEL_GAIN_FACTOR = 3.0  # how far one channel may exceed the limit of its group
+_REG_RANGE = 1e7  # the search ends at this multiple of the least regularisation
+_ROUNDING = 1e-9
+
+
+class NoiseLimit(NamedTuple):
+    """Noise with the covariance ``root root'`` may reach this RMS at the output."""
+
+    root: np.ndarray | None  # None stands for white noise
+    level: float
 
 
 class Ridge:
-    """The operators ``H + (T - H A) A' (A A' + reg N)^-1``, for any ``reg``.
+    """The operators ``M = H + (T - H A) K - (1 - b) R (I - A K)``, for any reg and b.
 
-    A and T are the fields of the same sources at the input and at the output, H carries
-    channels over, and ``whitener`` is a root of the inverse of N (None for white
-    noise).
+    A and T are the fields of the same dipoles at the input and at the output, and
+    ``K = A' (A A' + reg N)^-1`` estimates those dipoles. H passes each sensor on to
+    itself, so the second term is the change. The last takes away a share of the
+    residual, which is sensor noise, to make room for the noise that the change adds.
+    With R = H, this is ``T K + b H (I - A K)``.
+
+    ``change`` is T - H A, and ``whitener`` a root of N's inverse (None if N = I).
+    R is H less whatever lies in the whitener's null space.
     """
 
     def __init__(
         self,
         fields: np.ndarray,
         change: np.ndarray,
-        carry: np.ndarray,
+        passed: np.ndarray,
+        residual: np.ndarray,
         whitener: np.ndarray | None,
     ) -> None:
-        gram = fields @ fields.T
-        powers, vectors = np.linalg.eigh(
-            gram if whitener is None else whitener @ gram @ whitener.T
-        )
+        """Diagonalise the problem. ``residual`` is R times the whitener's inverse."""
+        gram, cross = fields @ fields.T, change @ fields.T
+        if whitener is not None:
+            gram = whitener @ gram @ whitener.T
+        powers, vectors = np.linalg.eigh(gram)
         self._powers = np.maximum(powers, 0)
         self._filters = vectors.T if whitener is None else vectors.T @ whitener
-        self._patterns = change @ fields.T @ self._filters.T
-        self._carry = carry
+        self._patterns = cross @ self._filters.T
+        self._residual = residual @ vectors
+        self._passed = passed
 
-    def matrix(self, reg: float | np.ndarray, max_gain: float = np.inf) -> np.ndarray:
-        """Return the operator, with one ``reg`` or one for each row.
+    def rows(self, rows: np.ndarray, reg: float, share: float) -> np.ndarray:
+        """Return some rows of the operator, for ``reg`` and b = ``share``."""
+        patterns = self._patterns[rows] - (1 - share) * reg * self._residual[rows]
+        return self._passed[rows] + patterns / (self._powers + reg) @ self._filters
 
-        A row that would amplify noise by more than ``max_gain`` gets more.
+    def limited_rows(
+        self, rows: np.ndarray, least_reg: float, limits: Sequence[NoiseLimit]
+    ) -> tuple[np.ndarray, float]:
+        """Return the most exact rows that keep the noise within limits, and their reg.
+
+        If the model is off by white fields of power e, and noise costs a Lagrange
+        multiplier l, the best operator has reg = e + l and b = e / (e + l).
+        ``least_reg`` is e.
         """
-        regs = np.broadcast_to(reg, len(self._carry)).copy()
-        matrix, rows = np.empty_like(self._carry), np.arange(len(regs))
-        while rows.size:
-            weights = self._patterns[rows] / (self._powers + regs[rows, np.newaxis])
-            matrix[rows] = self._carry[rows] + weights @ self._filters
-            loud = np.linalg.norm(matrix[rows], axis=1) > max_gain
-            rows = rows[loud & (regs[rows] < MAX_REG)]
-            regs[rows] *= 1.5
-        return matrix
 
-    def noise_gain(self, reg: float) -> float:
-        """Return the RMS factor on white noise, without forming the operator."""
-        linear, quadratic = self._gain_terms
-        weights = 1 / (self._powers + reg)
-        power = np.sum(self._carry**2) + weights @ (2 * linear + quadratic @ weights)
-        return float(np.sqrt(power / len(self._carry)))
+        def setting(step: float) -> tuple[float, float]:
+            return least_reg * np.exp(step), max(np.exp(-step), MIN_RESIDUAL_SHARE)
 
-    def least_reg(self, max_gain: float) -> float:
-        """Return the least regularisation that holds the noise gain to a limit."""
+        levels = [(self._noise_level(rows, root), most) for root, most in limits]
 
-        def excess(log_reg: float) -> float:
-            return self.noise_gain(np.exp(log_reg)) - max_gain
+        def excess(step: float) -> float:
+            ratios = [level(*setting(step)) / most for level, most in levels]
+            return max(ratios) - 1 - _ROUNDING
 
-        low, high = np.log([MIN_REG, MAX_REG])
-        if excess(low) <= 0:
-            return MIN_REG
-        return MAX_REG if excess(high) > 0 else float(np.exp(brentq(excess, low, high)))
+        step, last = 0.0, np.log(_REG_RANGE)
+        if excess(0) > 0:
+            step = last if excess(last) > 0 else brentq(excess, 0, last, xtol=_ROUNDING)
+        reg, share = setting(step)
+        matrix = self.rows(rows, reg, share)
+        most = _CHANNEL_GAIN_FACTOR * limits[0].level
+        while (loud := np.linalg.norm(matrix, axis=1) > most).any() and step < last:
+            step += 0.4
+            matrix[loud] = self.rows(rows[loud], *setting(step))
+        return matrix, reg
 
-    @cached_property
-    def _gain_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        patterns, filters = self._patterns, self._filters
-        linear = np.sum(patterns * (self._carry @ filters.T), axis=0)
-        return linear, (patterns.T @ patterns) * (filters @ filters.T)
+    def _noise_level(
+        self, rows: np.ndarray, root: np.ndarray | None
+    ) -> Callable[[float, float], float]:
+        """Return the rows' RMS noise for any reg and b, without forming them."""
+        passed, filters = self._passed[rows], self._filters
+        if root is not None:
+            passed, filters = passed @ root, filters @ root
+        # The rows are passed + (both * weights) @ [filters; filters].
+        both = np.hstack([self._patterns[rows], self._residual[rows]])
+        constant = np.sum(passed**2)
+        linear = np.sum(both * np.tile(passed @ filters.T, 2), axis=0)
+        quadratic = (both.T @ both) * np.tile(filters @ filters.T, (2, 2))
+
+        def level(reg: float, share: float) -> float:
+            weights = np.outer([1, (share - 1) * reg], 1 / (self._powers + reg)).ravel()
+            power = constant + weights @ (2 * linear + quadratic @ weights)
+            return float(np.sqrt(max(power, 0) / len(rows)))
+
+        return level

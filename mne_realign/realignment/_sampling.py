@@ -1,14 +1,29 @@
-"""Take short stretches of good data from all over a recording."""
+"""Go through a recording's good data, or a sample of them, in flat memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from .._mne import annotation_samples, raw_sfreq, stored_data
+from .._names import require_names
 from .._typing import Instance
 
-_MAX_SAMPLES = 500  # in one stretch of a Raw
+_MAX_SAMPLES = 500  # in one stretch of a sample
+_BLOCK_SAMPLES = 2**13  # at a time, when all data are read: seconds, in 20 MB
+_BLOCK_TRIALS = 32
+
+
+class DataCovariance(NamedTuple):
+    """The covariance of some channels, and the number of independent samples in it."""
+
+    matrix: np.ndarray
+    n_samples: float
+
+    def pick(self, rows: np.ndarray) -> "DataCovariance":
+        """Return the covariance of fewer channels."""
+        return self._replace(matrix=self.matrix[np.ix_(rows, rows)])
 
 
 def good_mask(raw: mne.io.BaseRaw) -> np.ndarray:
@@ -26,9 +41,11 @@ def pieces(
     if isinstance(inst, mne.Evoked):
         yield inst.times[0], inst.data
     elif isinstance(inst, mne.BaseEpochs):
+        chosen = _evenly_spaced(len(inst.events), count)
         if not inst.preload:
-            inst = inst.copy().load_data()
-        for index in _evenly_spaced(len(inst), count):
+            inst = inst[chosen].load_data()
+            chosen = np.arange(len(inst))
+        for index in chosen:
             yield inst.events[index, 0] / raw_sfreq(inst), stored_data(inst)[index]
     else:
         good = good_mask(inst)
@@ -37,10 +54,88 @@ def pieces(
         usable = starts[np.logical_and.reduceat(good, starts)]
         starts = usable if usable.size else starts
         for start in starts[_evenly_spaced(len(starts), count)]:
-            data = inst.get_data(start=start, stop=start + length)
+            data = _samples(inst, start, start + length)
             if demean and data.shape[1] > 1:  # sensors' offsets are not fields
                 data = data - data.mean(axis=1, keepdims=True)
             yield inst.first_time + start / inst.info["sfreq"], data
+
+
+def good_blocks(inst: Instance) -> Iterator[np.ndarray]:
+    """Yield all trials, or all data outside bad annotations, as channels by times."""
+    if isinstance(inst, mne.Evoked):
+        yield inst.data
+    elif isinstance(inst, mne.BaseEpochs) and inst.preload:
+        yield from stored_data(inst)
+    elif isinstance(inst, mne.BaseEpochs):
+        for first in range(0, len(inst.events), _BLOCK_TRIALS):
+            yield from stored_data(inst[first : first + _BLOCK_TRIALS].load_data())
+    else:
+        edges = np.flatnonzero(np.diff(np.r_[False, good_mask(inst), False]))
+        for first, last in edges.reshape(-1, 2):
+            for start in range(first, last, _BLOCK_SAMPLES):
+                yield _samples(inst, start, min(start + _BLOCK_SAMPLES, last))
+
+
+def measure_covariance(
+    insts: Sequence[Instance],
+    names: Sequence[str],
+    *,
+    count: int | None = None,
+    steps: bool = False,
+) -> DataCovariance:
+    """Pool the covariance of recordings: of all good data, or ``count`` pieces of each.
+
+    Each stretch or trial loses its mean, which is mostly the sensors' offsets; but
+    what has been baseline-corrected keeps it. With ``steps``, the change from one mean
+    to the next counts too, which shows a sensor's jumps wherever they are. A channel
+    with NaN of its own gets NaN.
+    """
+    total, length, n_samples = np.zeros((len(names),) * 2), 0, 0.0
+    for inst in insts:
+        rows = require_names(names, inst.ch_names, "the data")
+        offsets = isinstance(inst, mne.io.BaseRaw) or inst.baseline is None
+        blocks = good_blocks(inst)
+        if count is not None:
+            blocks = (data for _, data in pieces(inst, count, demean=False))
+        last = None
+        for block in blocks:
+            block = _without_gaps(block[rows])
+            if not (size := block.shape[1]):
+                continue
+            mean = block.mean(axis=1, keepdims=True)
+            if offsets and size > 1:
+                block -= block[:, :1].copy()  # so that a constant becomes exactly zero
+                block -= block.mean(axis=1, keepdims=True)
+            with np.errstate(invalid="ignore"):
+                total += _gram(block)
+                if steps and offsets and last is not None:
+                    total += size / 2 * _gram(mean - last)
+            last, length = mean, length + size
+            n_samples += size * independent_share(inst.info)
+    return DataCovariance(total / max(length, 1), max(n_samples, 1))
+
+
+def independent_share(info: mne.Info) -> float:
+    """Return the share of samples that are independent, given the filters."""
+    width = (info["lowpass"] or np.inf) - (info["highpass"] or 0)
+    return float(np.clip(2 * width / info["sfreq"], 1e-3, 1))
+
+
+def _gram(block: np.ndarray) -> np.ndarray:
+    return (block @ block.conj().T).real if np.iscomplexobj(block) else block @ block.T
+
+
+def _without_gaps(block: np.ndarray) -> np.ndarray:
+    """Drop the samples at which every channel is NaN."""
+    if np.isfinite(block[0]).all():
+        return block
+    return block[:, np.isfinite(block).any(axis=0)]
+
+
+def _samples(raw: mne.io.BaseRaw, start: int, stop: int) -> np.ndarray:
+    if raw.preload:
+        return stored_data(raw)[:, start:stop]
+    return raw.get_data(start=start, stop=stop)
 
 
 def _evenly_spaced(length: int, count: int) -> np.ndarray:

@@ -72,6 +72,7 @@ _SCHEMA: dict[str, tuple[type, dict[str, str]]] = {
             "distance": "distance",
             "angle": "angle",
             "denoised": "denoised",
+            "screened": "screened",
             "suspects": "suspects",
         },
     ),
@@ -79,6 +80,7 @@ _SCHEMA: dict[str, tuple[type, dict[str, str]]] = {
 _ADDED_IN_VERSION_2: Entries = {
     "source_locations": None,
     "denoised": False,
+    "screened": False,
     "suspects": [],
 }
 

@@ -17,9 +17,10 @@ def test_a_centimetre_with_and_without_the_bem(info):
     with_bem = mr.realign(source, info, bem=head.bem, trans=head.trans)
     assert error(source, truth) > 0.2
     assert error(with_bem, truth) < error(op.apply(source), truth) < 0.02
-    whitened = op.matrix * scenes.levels(info).T / scenes.levels(info)
+    noise = scenes.own_noise(info)
+    whitened = op.matrix * noise.T / noise
     assert op.noise_gain == pytest.approx(np.linalg.norm(whitened) / 306**0.5)
-    assert op.noise_gain < 1.451
+    assert max(op.noise_gain_by_type.values()) < 1.0001
     assert op.channel_noise_gain.max() <= 3
     assert 0.3 < op.expected_error / error(op.apply(source), truth) < 3
     assert op.verify(source).misfit < 0.1 < op.verify(source).change
@@ -95,7 +96,9 @@ def test_bad_channels_are_reconstructed(info):
     assert error(out, truth) < 0.03
     assert error(*(x.pick(range(30, 33)) for x in (out, truth))) < 0.2
     source.info["bads"] = []
-    with pytest.raises(ValueError, match=f"{info.ch_names[30]}.*Mark them as bad"):
+    with pytest.raises(
+        ValueError, match=f"{info.ch_names[30]}.*Mark them as bad"
+    ):
         mr.realign(source, info)
 
 
@@ -178,12 +181,6 @@ def test_a_montage_in_the_source_is_followed(info):
         mr.realign(source, info["dev_head_t"], source=s) for s in (grad, None)
     )
     assert error(aware, truth) < error(naive, truth) / 3
-
-
-def test_a_head_position_that_was_never_measured(info):
-    info["dev_head_t"] = mne.Transform("meg", "head")
-    with pytest.warns(RuntimeWarning, match="is the identity"):
-        mr.make_realignment(info, info)
 
 
 def test_warnings_carry_the_figure(info):

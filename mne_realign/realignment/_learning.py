@@ -1,0 +1,97 @@
+"""Split a covariance into the brain's part and noise, on plain arrays.
+
+The data's covariance C is modelled as ``S = A W A' + P V P'``. A holds the fields of
+dipoles and P the patterns of noise; their powers W and V are learnt by raising the
+likelihood (MacKay, 1992, Neural Computation 4, 415-447).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# More updates make the dipoles sparse, and then weak activity is lost.
+_N_UPDATES, _N_CORRELATION_UPDATES = 14, 3
+_PRIOR_SAMPLES = 100  # the start counts as much as this many independent samples
+_FIRST_SENSOR_SHARE = 0.03  # of the power at a typical channel
+_LEAST_SENSOR_SHARE = 1e-6  # keeps S invertible on data without any noise
+_UNSEEN = 1e-6  # a pattern with this ratio of brain to noise carries nothing
+
+
+class Learnt(NamedTuple):
+    """The brain's covariance ``A mixing mixing' A'``, and the noise's."""
+
+    mixing: np.ndarray
+    noise: np.ndarray
+
+
+def learn(
+    covariance: np.ndarray,
+    n_samples: float,
+    fields: np.ndarray,
+    sensors: np.ndarray,
+    patterns: np.ndarray,
+    pattern_powers: np.ndarray,
+) -> Learnt:
+    """Learn the powers of dipoles, of each sensor's noise and of other patterns.
+
+    ``fields`` has three columns for each dipole position, and ``sensors`` one for each
+    sensor's own noise. ``pattern_powers`` are where those of ``patterns`` start.
+    """
+    level = np.median(np.diag(covariance))
+    brain = np.full(fields.shape[1], level * len(fields) / np.sum(fields**2))
+    columns, n_sensors = np.hstack([sensors, patterns]), sensors.shape[1]
+    powers = np.r_[np.full(n_sensors, _FIRST_SENSOR_SHARE * level), pattern_powers]
+    trust = n_samples / (n_samples + _PRIOR_SAMPLES)
+    for _ in range(_N_UPDATES):
+        model = _weighted_gram(fields, brain) + _weighted_gram(columns, powers)
+        inverse = np.linalg.inv(model)
+        seen = inverse @ covariance @ inverse
+        # Half of MacKay's step surely raises the likelihood. The dipoles have further
+        # to go from their flat start, so with enough samples they take all of it.
+        brain *= np.repeat(_update(fields, seen, inverse, 3), 3) ** (0.5 + trust / 2)
+        powers *= np.sqrt(_update(columns, seen, inverse, 1))
+        # Few samples cannot tell one sensor's noise from the others'.
+        own = np.maximum(powers[:n_sensors], _LEAST_SENSOR_SHARE * level)
+        powers[:n_sensors] = own**trust * np.median(own) ** (1 - trust)
+    noise = _weighted_gram(columns, powers)
+    roots = np.sqrt(brain)
+    mixing = _correlate(covariance, trust, fields * roots, noise)
+    return Learnt(roots[:, np.newaxis] * mixing, noise)
+
+
+def _weighted_gram(columns: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    scaled = columns * np.sqrt(powers)
+    return scaled @ scaled.T
+
+
+def _update(
+    columns: np.ndarray, seen: np.ndarray, inverse: np.ndarray, width: int
+) -> np.ndarray:
+    """Return tr(a' S^-1 C S^-1 a) / tr(a' S^-1 a) for each block a of columns."""
+    found, expected = (
+        np.einsum("cj,cj->j", columns, matrix @ columns).reshape(-1, width).sum(axis=1)
+        for matrix in (seen, inverse)
+    )
+    return np.maximum(found, 0) / np.maximum(expected, 1e-300)
+
+
+def _correlate(
+    covariance: np.ndarray, trust: float, fields: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Return mixtures of the dipoles, whose covariance follows the data's.
+
+    A deep or oriented source is many of the layer's dipoles acting together. In the
+    basis where noise is I and the brain diag(p), EM updates the brain's covariance as
+    ``Z <- K C K' + K`` with ``K = Z (Z + I)^-1``; few samples keep it near diag(p).
+    """
+    whitener = np.linalg.inv(np.linalg.cholesky(noise))
+    powers, axes = np.linalg.eigh(whitener @ (fields @ fields.T) @ whitener.T)
+    visible = powers > _UNSEEN * min(1, powers[-1])
+    powers, filters = powers[visible], axes[:, visible].T @ whitener
+    data, brain = filters @ covariance @ filters.T, np.diag(powers)
+    for _ in range(_N_CORRELATION_UPDATES):
+        gain = np.linalg.solve(brain + np.eye(len(brain)), brain)
+        brain = trust * (gain @ data @ gain.T + gain) + (1 - trust) * np.diag(powers)
+    values, vectors = np.linalg.eigh((brain + brain.T) / 2)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    return fields.T @ (filters.T / powers @ root)
