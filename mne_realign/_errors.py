@@ -60,10 +60,10 @@ def reword(message: str) -> str:
         flag, in_mm = spellings[name]
         if value in ("", "True"):
             return flag
-        if value == "False":
+        if value in ("False", "None"):  # a flag can only be given or left out
             return f"no {flag}"
         if in_mm and re.fullmatch(r"\d*\.?\d+(e-?\d+)?", value):
             value = f"{1e3 * float(value):g}"
-        return f"{flag} {'off' if value == 'None' else value}"
+        return f"{flag} {value}"
 
     return re.sub(r"(--[a-z-]+), \1(?![\w-])", r"\1", _ARGUMENT.sub(spell, message))

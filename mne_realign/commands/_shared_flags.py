@@ -45,7 +45,9 @@ class Parser(argparse.ArgumentParser):
             flags = [flag for flag in action.option_strings if flag.startswith("--")]
             for flag in flags:
                 name = flag.removeprefix("--").replace("-", "_")
-                found[name] = FlagSpelling(flags[0], in_mm=action.metavar == "MM")
+                found[name] = FlagSpelling(
+                    flags[0], in_mm=action.metavar in ("MM", "MM/S")
+                )
         found.pop("verbose", None)  # in a message, that is an argument of MNE's
         return found
 

@@ -96,8 +96,10 @@ def realign_recordings(
 def finish(run: Realigned, outputs: Outputs) -> Finished:
     """Judge a run, and write its files, which appear together or not at all."""
     recording, op, overwrite = run.recording, run.operator, outputs.overwrite
+    first = recording.items[0]
+    sensors = first.grad if isinstance(first, FieldTripData) else None
     with together(), collect_warnings(recording.warnings):
-        quality, figures = assess_quality(op, run.evidence), {}
+        quality, figures = assess_quality(op, run.evidence, source=sensors), {}
         parts = write_items(
             run.items,
             outputs.data,

@@ -279,5 +279,11 @@ def _result(tasks: list[Task], index: int, ends: _Ends) -> RunResult:
     task = tasks[index]
     if index in ends:
         return _results.run_result(task, ends[index])
-    done = (tasks[i] for i in sorted(ends) if isinstance(ends[i], Done))
-    return _results.room_result(task, [run for run in done if run.room is task.run])
+    served = [
+        tasks[other]
+        for other, end in sorted(ends.items())
+        if tasks[other].room is task.run
+        and isinstance(end, Done)
+        and end.record.empty_room
+    ]
+    return _results.room_result(task, served)

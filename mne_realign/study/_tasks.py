@@ -244,8 +244,7 @@ def _write_derivatives(
     files = [*finished.parts, *write_tables(stem, run.inst, sidecars)]
     files += [positions] if positions else []
     sidecar = describe_run(task.run, run.inst, sidecars)
-    if room is not None:
-        room_files = _write_room(task, recording, *room)
+    if room is not None and (room_files := _write_room(task, recording, *room)):
         files += room_files
         record = replace(record, empty_room=room_files[0].name)
         sidecar["AssociatedEmptyRoom"] = (
@@ -269,7 +268,7 @@ def _write_derivatives(
 def _write_room(
     task: Task, run: Recording, room: Recording, sidecars: Sidecars
 ) -> list[Path]:
-    """Realign an empty room just as its run, and return its files."""
+    """Realign an empty room just as its run, and return its files, if it can be."""
     copy = (task.room or task.run).serving(task.run)
     stem = task.folder / copy.stem
     room.inst.info["dev_head_t"] = None  # whatever it says, there was no head
@@ -286,7 +285,8 @@ def _write_room(
                 progress=copy.label if task.progress else None,
             )
     except ValueError as error:
-        raise ValueError(f"Its empty room, {room.path.name}: {error}") from error
+        room.warnings.append(f"{room.path.name} was not realigned. {describe(error)}")
+        return []
     write_json(named(stem, "meg.json"), describe_run(copy, realigned.inst, sidecars))
     return [
         *parts,

@@ -94,6 +94,14 @@ def test_each_run_gets_its_empty_room(tmp_path):
     named = mne_bids.get_bids_path_from_fname(second.output).find_empty_room()
     assert named.fpath == second.empty_room
 
+    room[0, 5] = np.nan  # a spoiled room costs a warning, and its stale copies
+    room.set_meas_date(1e9).save(listed.input, overwrite=True)
+    first, _, listed = mr.realign_study(root, tmp_path / "out")
+    assert (first.status, first.empty_room) == ("done", None)
+    assert "was not realigned" in first.message
+    assert listed.message == "No run was realigned with it."
+    assert not list((tmp_path / "out").rglob("*task-noise*"))
+
 
 def test_a_second_pass_sees_inherited_sidecars_and_spares_the_annex(tmp_path):
     root, out = tmp_path / "bids", tmp_path / "out"
