@@ -1,5 +1,6 @@
 """Realign FieldTrip's data structures."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -18,7 +19,6 @@ from .._typing import (
 from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..io._files import PathLike
 from ..io._matlab import cell, find_struct, read_mat, write_mat
-from ..movement._displacement import displacements
 from ..movement._fiducial_channels import NAMES, trial_motions
 from ..realignment._apply import Product
 from ..realignment._binding import Binding
@@ -101,57 +101,39 @@ class FieldTripData:
         self, destination: Destination, options: Options
     ) -> tuple[Self, Realignment]:
         """Return the realigned data, and the operator."""
-        present = find_names(self.grad.label, self.label)
-        empty = [
-            row
-            for row in present
-            if self.label[row] in self.bads
-            or all(np.isnan(x[row]).all() for x in self.trials)
-        ]
-        usable = [
-            n
-            for n, row in zip(self.grad.label, present, strict=True)
-            if row >= 0 and row not in empty
-        ]
-        pair = match(self.grad, destination, options, usable)
-        op, solver = build(pair, options)
+        pair = match(self.grad, destination, options, self._usable_channels())
+        op, solver = build(pair, options, data=self._as_epochs())
 
-        replaced = self.grad.meg_label + (
-            [] if pair.motion is not None else self.grad.label
-        )
-        gone = (
-            find_names(self.label, list(dict.fromkeys(replaced + op.ch_names_out))) >= 0
-        )
-        label = op.ch_names_out + [
-            n for n, flag in zip(self.label, gone, strict=True) if not flag
-        ]
+        same_array = pair.motion is not None  # which keeps its references
+        replaced = self.grad.meg_label if same_array else self.grad.label
+        rows = find_names(self.label, list(dict.fromkeys(replaced + op.ch_names_out)))
+        label = op.ch_names_out + [self.label[i] for i in np.flatnonzero(rows < 0)]
         binding = Binding(op, self.label, [], [], label, "ignore")
         matrices: Iterable[np.ndarray] = [op.matrix] * len(self.trials)
-        if set(NAMES) <= set(self.label):
-            rows = [self.label.index(name) for name in NAMES]
-            motions = trial_motions([trial[rows] for trial in self.trials], self.grad)
-            distances = (
-                np.zeros(len(motions))
-                if pair.motion is None
-                else displacements(motions, pair.motion)
-            )
-            matrices = map(solver.matrix, motions, distances)
+        if set(NAMES) <= set(self.label):  # each trial has its own head position
+            coils = [self.label.index(name) for name in NAMES]
+            motions = trial_motions([trial[coils] for trial in self.trials], self.grad)
+            matrices = map(solver.matrix, motions)
         trials = [
-            binding.mix(x, Product(m))
-            for x, m in zip(self.trials, matrices, strict=True)
+            binding.mix(trial, Product(matrix))
+            for trial, matrix in zip(self.trials, matrices, strict=True)
         ]
 
         grad = pair.destination.to_dict() | {"type": _system_name(pair.destination)}
-        if pair.motion is not None and "type" in self.struct["grad"]:
+        if same_array and "type" in self.struct["grad"]:
             grad["type"] = self.struct["grad"]["type"]
         record = {
             "method": options.method,
             "version": {"name": f"mne_realign {__version__}"},
         }
         struct = self.struct | {"label": cell(label), "grad": grad, "cfg": record}
-        struct |= self._pack(trials)
-        out = type(self)(
-            self.variable, struct, label, trials, self.times, pair.destination
+        out = replace(
+            self,
+            struct=struct | self._pack(trials),
+            label=label,
+            trials=trials,
+            grad=pair.destination,
+            bads=(),
         )
         return out, op
 
@@ -163,6 +145,27 @@ class FieldTripData:
     def write(self, fname: PathLike, overwrite: bool) -> None:
         """Save the structure under the variable name that the input had."""
         write_mat(fname, {self.variable: self.struct}, overwrite=overwrite)
+
+    def _usable_channels(self) -> list[str]:
+        """Return the sensors that have data. FieldTrip marks a bad one with NaN."""
+        rows = find_names(self.grad.label, self.label)
+        return [
+            name
+            for name, row in zip(self.grad.label, rows, strict=True)
+            if row >= 0
+            and self.label[row] not in self.bads
+            and not all(np.isnan(trial[row]).all() for trial in self.trials)
+        ]
+
+    def _as_epochs(self) -> list[mne.EpochsArray]:
+        """Group the trials by length, as data to screen and to learn from."""
+        steps = np.diff(max(self.times, key=len))
+        sfreq = 1 / np.median(steps) if steps.size and steps.min() > 0 else 1.0
+        info = mne.create_info(self.label, sfreq, verbose=False)
+        by_length = defaultdict(list)
+        for trial in self.trials:
+            by_length[trial.shape[1]].append(trial)
+        return [mne.EpochsArray(x, info, verbose=False) for x in by_length.values()]
 
     def _pack(self, trials: list[np.ndarray]) -> dict[str, Any]:
         times = [time[np.newaxis] for time in self.times]

@@ -6,6 +6,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -24,7 +25,7 @@ from ._channels import ChannelPatterns
 from ._fieldtrip import FieldTripData
 from ._messages import collect_warnings
 from ._read import Item, Recording
-from ._realign import make_operator
+from ._realign import make_operator, same_sensors
 from ._write import write_items
 
 
@@ -83,14 +84,20 @@ def realign_recordings(
     source: Recording | None = None,
 ) -> list[Realigned]:
     """Realign recordings so that they can be joined, or as the run ``source`` is."""
-    runs = []
-    for recording in recordings:
-        with collect_warnings(recording.warnings):
-            runs.append(_realign(recording, destination, options, tracking, source))
-    outs = [x for run in runs for x in run.items if isinstance(x, Instance)]
-    if source is None and len(runs) > 1 and outs:
+    runs: dict[int, Realigned] = {}
+    alone = [[index] for index in range(len(recordings))]
+    for group in alone if source else _sharing_an_operator(recordings):
+        members, said = [recordings[index] for index in group], list[str]()
+        with collect_warnings(said):
+            made = _realign(members, destination, options, tracking, source)
+        runs |= zip(group, made, strict=True)
+        for member in members:
+            member.warnings += said
+    ordered = [runs[index] for index in range(len(recordings))]
+    outs = [x for run in ordered for x in run.items if isinstance(x, Instance)]
+    if source is None and len(ordered) > 1 and outs:
         harmonise(outs)
-    return runs
+    return ordered
 
 
 def finish(run: Realigned, outputs: Outputs) -> Finished:
@@ -119,14 +126,31 @@ def finish(run: Realigned, outputs: Outputs) -> Finished:
     return Finished(parts, quality.with_warnings(recording.warnings), figures)
 
 
+def _sharing_an_operator(recordings: Sequence[Recording]) -> list[list[int]]:
+    """Group the files that hold conditions of one run, as ``realign`` does."""
+    groups: list[list[int]] = []
+    still: list[tuple[mne.Info, list[int]]] = []
+    for index, recording in enumerate(recordings):
+        first, group = recording.items[0], list[int]()
+        if isinstance(first, Instance) and recording.head_pos is None:
+            alike = (known for info, known in still if same_sensors(info, first.info))
+            group = next(alike, group)
+            still.append((first.info, group))
+        if not group:
+            groups.append(group)
+        group.append(index)
+    return groups
+
+
 def _realign(
-    recording: Recording,
+    members: list[Recording],
     destination: Destination,
     options: Options,
     tracking: Tracking,
     source: Recording | None,
-) -> Realigned:
-    first, run = recording.items[0], source or recording
+) -> list[Realigned]:
+    """Build one operator, and apply it to all that some files hold."""
+    recording, first = members[0], members[0].items[0]
     if isinstance(first, FieldTripData):
         if source or tracking.changed():
             raise ValueError(
@@ -135,19 +159,27 @@ def _realign(
                 "moving head."
             )
         out, still = first.realign(destination, _with_picks(options, first.grad))
-        return Realigned(recording, still, [out], first.input_trials(still))
+        return [Realigned(recording, still, [out], first.input_trials(still))]
     if isinstance(first, mne.Covariance) and source is None:
         raise ValueError(
             f"{recording.path} holds a covariance, which says nothing of the sensors. "
             "Give the recording that it belongs to as source=."
         )
-    if isinstance(options.picks, ChannelPatterns):
-        options = _with_picks(options, run.inst.info)
-    sensors = source.inst if source else None
-    op = make_operator(first, destination, run.head_pos, sensors, options, tracking)
-    on_mismatch = "warn" if source else "raise"
-    items = [op.apply(item, on_mismatch=on_mismatch) for item in recording.items]
-    return Realigned(recording, op, items, run.inst)
+    run, teachers = source or recording, [source] if source else members
+    op = make_operator(
+        first,
+        destination,
+        run.head_pos,
+        source.inst if source else None,
+        _with_picks(options, run.inst.info),
+        tracking,
+        [x for one in teachers for x in one.items if isinstance(x, Instance)],
+    )
+    apply = partial(op.apply, on_mismatch="warn" if source else "raise")
+    return [
+        Realigned(member, op, list(map(apply, member.items)), (source or member).inst)
+        for member in members
+    ]
 
 
 def _with_picks(options: Options, sensors: Grad | mne.Info) -> Options:

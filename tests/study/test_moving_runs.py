@@ -23,7 +23,9 @@ def test_a_room_and_a_saved_operator_follow_the_run(cli, tmp_path):
     out = mne.io.read_raw_fif(tmp_path / "run_realigned_raw.fif")
     assert error(out, still) < error(raw, still) / 3
     assert error(op.apply(mne.io.read_raw_fif(run)), out) < 1e-5
-    assert error(mne.io.read_raw_fif(tmp_path / "room_realigned_raw.fif"), out) < 1e-3
+    moved = mne.io.read_raw_fif(tmp_path / "room_realigned_raw.fif")
+    for span in ((0, 9.8), (10.2, None)):  # a room has its own clock, so skip the jump
+        assert error(*(x.copy().crop(*span) for x in (moved, out))) < 1e-5
 
 
 def test_a_study_finds_the_head_once_and_saves_its_positions(tmp_path, monkeypatch):

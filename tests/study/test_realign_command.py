@@ -184,6 +184,28 @@ def test_a_later_failure_takes_back_the_earlier_outputs(cli, runs):
     assert sorted(runs[0].parent.iterdir()) == list(runs)
 
 
+def test_conditions_share_what_is_learnt_and_a_room_learns_nothing(cli, info, tmp_path):
+    raw = recording(moved(info), n_times=1200).pick("mag")
+    raw[:] = raw.get_data() + 1e-15 * np.random.default_rng(0).normal(size=(102, 1200))
+    info["dev_head_t"].save(tmp_path / "to-trans.fif")
+    halves = raw.copy().crop(0, 2.9), raw.copy().crop(3)
+    halves[1][7] = 1e-11 * np.random.default_rng(1).normal(size=600)
+    paths = [tmp_path / f"{name}_raw.fif" for name in "ab"]
+    for half, path in zip(halves, paths, strict=True):
+        half.save(path)
+    flags = "-d", tmp_path / "to-trans.fif", "--denoise", "--auto-bads"
+    printed = cli("realign", *paths, *flags, "--save-operator").out
+    assert printed.count(f"{raw.ch_names[7]} (rebuilt)") == 2
+    first, second = map(mr.read_realignment, tmp_path.glob("*.npz"))
+    np.testing.assert_array_equal(first.matrix, second.matrix)
+
+    cli("realign", paths[0], *flags, "--source", paths[1], "-o", tmp_path / "c_raw.fif")
+    op = mr.make_realignment(halves[1], info["dev_head_t"], denoise=True, auto_bads=True)
+    assert (
+        error(mne.io.read_raw_fif(tmp_path / "c_raw.fif"), op.apply(halves[0])) < 1e-3
+    )
+
+
 def test_kit_markers_place_each_recording(cli, data, tmp_path):
     kit = data / "kit"
     runs = [shutil.copy(kit / "test.sqd", tmp_path / f"{n}.sqd") for n in "ab"]
@@ -192,7 +214,8 @@ def test_kit_markers_place_each_recording(cli, data, tmp_path):
     words = ["realign", runs[0], "-d", runs[1], "--elp", points[0], "--hsp", points[1]]
     assert "each need" in cli(*words, "--mrk", markers[0], status=1).err
     cli(*words, "--mrk", markers[0], "--mrk", markers[1])
-    wanted = mr.realign(*(mne.io.read_raw_kit(runs[0], m, *points) for m in markers))
+    raws = (mne.io.read_raw_kit(runs[0], m, *points) for m in markers)
+    wanted = mr.realign(*raws, verbose="error")  # it has a noisy channel
     assert error(mne.io.read_raw_fif(tmp_path / "a_realigned_raw.fif"), wanted) < 1e-4
 
 
