@@ -144,7 +144,7 @@ def loaded_raw(
     raw = mne.io.RawArray(data, info, like.first_samp, copy=None, verbose=False)
     raw.buffer_size_sec = like.buffer_size_sec
     if _has_kit_sensors(info):
-        raw.__class__ = _LoadedKit
+        raw.__class__ = RawArrayKIT
         if like.filenames[0] is not None and like.filenames[0].exists():
             raw.filenames = like.filenames[:1]  # where MNE reads the head coils
     return raw
@@ -196,7 +196,7 @@ class StreamedRaw(mne.io.BaseRaw):
         for extras in self._raw_extras:
             extras["cals"] = self._cals[:, np.newaxis].copy()
         if _has_kit_sensors(info):
-            self.__class__ = _StreamedKit
+            self.__class__ = StreamedRawKIT
 
     @property
     def reader(self) -> SampleReader:
@@ -240,11 +240,11 @@ def _has_kit_sensors(info: mne.Info) -> bool:
     return any(ch["coil_type"] == FIFF.FIFFV_COIL_KIT_GRAD for ch in info["chs"])
 
 
-class _StreamedKit(StreamedRaw, RawKIT):
+class StreamedRawKIT(StreamedRaw, RawKIT):
     """A StreamedRaw with KIT's sensors."""
 
 
-class _LoadedKit(mne.io.RawArray, RawKIT):
+class RawArrayKIT(mne.io.RawArray, RawKIT):
     """A RawArray with KIT's sensors."""
 
 

@@ -15,13 +15,14 @@ from .._geometry import (
     check_rigid,
     rigid,
 )
-from .._mne import warn
+from .._mne import unlocked, warn
 from ..forward._sphere_fit import fit_sphere
 from ..io._files import PathLike
 from ..io._kinds import Kind, file_kind
-from ..io._recording import read_any
+from ..io._recording import processing_record, read_any
 from ..sensors._grad import Grad, read_grad
 from ..sensors._info import at_position
+from ..sensors._planar import planar_info
 from ._arrays import Sensors, as_grad, check_frame, device_motion, place
 from ._mean import average_arrays, good_seconds
 from ._placeholders import check_measured
@@ -55,6 +56,13 @@ def resolve_destination(
 
     ``anchors`` averages FieldTrip's arrays by FieldTrip's rule.
     """
+    planar, rest = split_planar(destination)
+    if planar:
+        if not is_word(rest, "mean"):
+            source = resolve_destination(
+                rest, source, anchors=anchors, trust_position=trust_position
+            )
+        return planar_array(source)
     destination = load_destination(destination)
     if isinstance(destination, list):
         items = [load_destination(item) for item in destination]
@@ -83,10 +91,40 @@ def resolve_destination(
     return grad.to_coordsys(source.coordsys) if source.coordsys else grad
 
 
+def is_word(destination: object, word: str) -> bool:
+    """Tell whether a destination, which may be an array, is this word."""
+    return isinstance(destination, str) and destination.lower() == word
+
+
+def split_planar(destination: Destination) -> tuple[bool, Destination]:
+    """Return whether planar gradiometers are wanted, and at whose sites.
+
+    Without another destination, these are the recordings' own: ``"mean"``.
+    """
+    items = destination if isinstance(destination, list | tuple) else [destination]
+    rest = [item for item in items if not is_word(item, "planar")]
+    if len(rest) == len(items):
+        return False, destination
+    return True, rest if len(rest) > 1 else next(iter(rest), "mean")
+
+
+def planar_array(sites: Grad) -> Grad:
+    """Return planar gradiometers at an array's sites, in its frame."""
+    info = planar_info(sites)
+    if info["ch_names"][0] not in sites.label:
+        info = _with_gains(info)
+    with unlocked(info):  # so that an OPM's identity is not taken for a placeholder
+        info["proc_history"] = [processing_record("planar gradiometers")]
+    grad = as_grad(info, "destination", trust_position=True)
+    return grad.to_coordsys(sites.coordsys) if sites.coordsys else grad
+
+
 def load_destination(destination: Destination) -> Loaded:
     """Reduce a destination to sensors, an instance, a 4 x 4 position or a list."""
     if isinstance(destination, str) and destination.lower() in SYSTEMS:
-        return system_info(destination.lower())
+        return _with_gains(system_info(destination.lower()))
+    if is_word(destination, "planar"):
+        return ["planar"]
     if isinstance(destination, str | os.PathLike):
         return _read(destination)
     if isinstance(destination, mne.Transform):
@@ -126,7 +164,7 @@ def _read(fname: PathLike) -> Loaded:
     if not path.exists():
         raise FileNotFoundError(
             f"The destination {path} is neither a file nor one of the systems "
-            f"{', '.join(SYSTEMS)}."
+            f"{', '.join(SYSTEMS)}, nor planar or mean."
         )
     if file_kind(path) == Kind.MAT:
         return read_grad(path)
@@ -159,6 +197,13 @@ def system_info(name: str) -> mne.Info:
     center, _ = fit_sphere(np.array([ch["loc"][:3] for ch in info["chs"]]))
     tilt = Rotation.from_euler("x", _HELMET_TILT, degrees=True).as_matrix()
     return at_position(info, rigid(tilt, _HELMET_CENTER - tilt @ center))
+
+
+def _with_gains(info: mne.Info) -> mne.Info:
+    """Give channels a gain near 1 fT or 1 fT/cm, so that they can be saved as int."""
+    for ch in info["chs"]:
+        ch["cal"] = 2.0 ** (-43 if ch["unit"] == FIFF.FIFF_UNIT_T_M else -50)
+    return info
 
 
 def _from_fieldtrip(grad: Grad, source: Grad) -> Grad | mne.Info:

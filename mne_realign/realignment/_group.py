@@ -12,7 +12,13 @@ from .._typing import Instance
 from ..sensors._grad import Grad
 from ..sensors._info import meg_names
 from ._arrays import as_grad
-from ._destination import Destination, resolve_destination
+from ._destination import (
+    Destination,
+    is_word,
+    planar_array,
+    resolve_destination,
+    split_planar,
+)
 from ._mean import average_arrays, fullest
 from ._projectors import common_projs
 
@@ -39,12 +45,15 @@ def shared_destination(
     if not surveys:
         raise ValueError("The list of recordings is empty.")
     arrays = [as_grad(survey.info, trust_position=True) for survey in surveys]
-    if isinstance(destination, str) and destination == "mean":
+    planar, destination = split_planar(destination)
+    if is_word(destination, "mean"):
         grad = average_arrays(arrays, [survey.seconds for survey in surveys])
     else:
         grad = resolve_destination(
             destination, fullest(arrays), trust_position=trust_position
         )
+    if planar:
+        grad = planar_array(grad)
     if grad.info is None or set(grad.label) - set(grad.info["ch_names"]):
         return grad
     info = grad.info.copy()

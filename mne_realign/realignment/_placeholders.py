@@ -5,6 +5,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ..forward._sphere_fit import fit_sphere
+from ..io._kinds import PROGRAM
 from ..sensors._info import coil_types, meg_channels, places_of
 
 # The vendors put the device's origin above the centre of the helmet, or at most 2 cm
@@ -108,6 +109,8 @@ def _has_placeholder_identity(info: mne.Info) -> bool:
         return False
     if info.get("kit_system_id") is not None:  # KIT's origin differs between sites
         return True
+    if any((r.get("creator") or "").startswith(PROGRAM) for r in info["proc_history"]):
+        return False  # it was checked, or insisted on, when the data were realigned
     places = places_of(meg_channels(info))[:, :3]
     places = np.unique(places[np.isfinite(places).all(axis=1)], axis=0)
     return len(places) > 3 and fit_sphere(places)[0][2] < _LOWEST_HELMET

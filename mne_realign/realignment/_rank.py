@@ -87,6 +87,14 @@ def warn_of_rank(op: Operator, rank: int, info: mne.Info | None) -> None:
             "noise covariance must match its data, so mark the same bad channels in "
             "both and process them alike, or pass the lower rank to MNE."
         )
+    elif info is not None:
+        stated = sss_rank(info) or len(_good_meg(info))
+        if rank < stated - count_ssp(op.outputs.info, applied=True):
+            reported.add(rank)
+            if (gathered := _gathered.get()) is None:
+                _advise([read_rank(info)])
+            else:
+                gathered.append(read_rank(info))
 
 
 @contextmanager

@@ -16,7 +16,6 @@ from scipy.spatial.transform import Rotation
 import mne_realign as mr
 from mne_realign.realignment import _storage
 from mne_realign.realignment._mean import mean_position
-from mne_realign.realignment._rank import read_rank
 
 
 @pytest.fixture(scope="module")
@@ -222,7 +221,7 @@ def test_output_whitens_at_its_rank_and_localises(info, case, tmp_path):
         raw = mne.preprocessing.maxwell_filter(raw, origin=(0, 0.01, 0.04))
     op = mr.make_realignment(raw, case if case == "ctf275" else info["dev_head_t"])
     out = op.apply(raw)
-    assert read_rank(out).popitem()[1] == op.rank
+    assert mr.read_rank(out).popitem()[1] == op.rank
     cov = mne.compute_raw_covariance(out, tmax=14.9)
     assert (
         mne.compute_rank(cov, info=out.info, proj=False).popitem()[1] == op.rank < 306

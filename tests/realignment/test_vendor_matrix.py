@@ -15,7 +15,6 @@ import vendor_scenes as vendors
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
-from mne_realign.realignment._rank import read_rank
 from mne_realign.sensors._info import meg_names
 
 KINDS = ("raw", "epochs", "evoked", "cov")
@@ -195,7 +194,7 @@ def check_inverse(op, info, noise_cov, brain):
     data_cov = noise_cov.copy().pick_channels(fwd.ch_names, ordered=True)
     signal = evoked.get_data(fwd.ch_names)
     data_cov["data"] = data_cov.data + signal @ signal.T
-    options = {"noise_cov": noise_cov, "rank": read_rank(evoked)}
+    options = {"noise_cov": noise_cov, "rank": mr.read_rank(evoked)}
     filters = mne.beamformer.make_lcmv(
         evoked.info, fwd, data_cov, reduce_rank=True, pick_ori="max-power", **options
     )
