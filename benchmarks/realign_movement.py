@@ -23,10 +23,11 @@ from mne.transforms import quat_to_rot, rot_to_quat
 
 import mne_realign as mr
 
-# The file, and the seconds of it that are used. The second has a jump of 22 mm.
+# The file, and the seconds of it that are used. The third has a jump of 22 mm.
 TRACES = {
     "still adult": ("head_positions/sub-13_run-03.pos", 0, 120),
-    "adult who shifts": ("head_positions/sub-07_run-03.pos", 350, 470),
+    "restless adult": ("head_positions/sub-13_run-05.pos", 0, 120),
+    "adult who shifts": ("head_positions/sub-07_run-03.pos", 357, 477),
     "moving on purpose": ("neuromag/test_move_anon_raw.pos", 0, 16),
 }
 

@@ -14,14 +14,16 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.sparse import csr_array
 
+from ..realignment._mean import mean_position
 from ..realignment._records import Operator
 from ._displacement import coordinates
 
 # In metres. A millimetre changes the field by about 2.5 %.
-STILL = 5e-5  # a smaller movement is below the tracking's own jitter, and is ignored
-_TOLERANCE = 1.5e-4  # how far the anchors' mean may be from the position
-_REACH = 0.004  # anchors this far away cost as much as that, by the field's curvature
+STILL = 1e-4  # a smaller movement is within the tracking's own jitter, and is ignored
+_TOLERANCE = 2e-4  # how far the anchors' mean may be from the position
+_REACH = 0.005  # anchors this far away cost as much as that, by the field's curvature
 _MOST_NEIGHBOURS = 24
+_FEW = 6  # positions, which cost too little to be worth blending
 KEPT_ANCHORS = 64  # of 0.75 MB each, for 306 channels
 _SUM_WEIGHT = 1.0  # holds sum w = 1 in least squares, beside residuals of millimetres
 
@@ -31,7 +33,7 @@ class Plan:
     """Which positions are solved, and how each of the trajectory's is blended."""
 
     blend_of: np.ndarray  # for each position, its row of weights; near ones share
-    weights: csr_array  # blends by anchors; anchor 0 is the mean position
+    weights: csr_array  # blends by anchors
 
     def terms(self, blend: int) -> tuple[list[int], list[float]]:
         """Return the anchors of a blend, and their weights."""
@@ -40,30 +42,41 @@ class Plan:
 
 
 def plan_anchors(
-    positions: np.ndarray, center: np.ndarray, *, exact: bool
+    table: np.ndarray, initial: np.ndarray, rows: np.ndarray, *, exact: bool
 ) -> tuple[Plan, np.ndarray]:
-    """Return the plan, and the index of the position of each anchor after the first."""
+    """Return the plan for some ``rows`` of positions, and those of its anchors.
+
+    Rows count through ``table``, then ``initial``. Anchors are chosen for the whole
+    table, so that every crop and trial of a run gets the same matrices.
+    """
+    center = mean_position(table, np.ones(len(table)))
+    positions = np.concatenate([table, initial, [center]])
     points = coordinates(positions) - coordinates(center)
     still, tolerance, reach = (1e-12,) * 3 if exact else (STILL, _TOLERANCE, _REACH)
-    leaders, blend_of = [0], np.zeros(len(points), int)
-    for index in range(1, len(points)):
-        if np.linalg.norm(points[index] - points[leaders[-1]]) > still:
-            leaders.append(index)
-        blend_of[index] = len(leaders) - 1
+    leader = np.arange(len(points) - 1)
+    for row in range(1, len(table)):
+        if np.linalg.norm(points[row] - points[leader[row - 1]]) <= still:
+            leader[row] = leader[row - 1]
 
-    anchors, solved = np.zeros((len(leaders) + 1, points.shape[1])), []
-    entries: list[tuple[int, int, float]] = []
     # From the outside in, so that the anchors come to enclose the other positions.
-    for blend in np.argsort(-np.linalg.norm(points[leaders], axis=1), kind="stable"):
-        point = points[leaders[blend]]
-        terms = _blend_near(anchors[: len(solved) + 1] - point, tolerance, reach)
-        if not terms:
-            solved.append(leaders[blend])
-            anchors[len(solved)], terms = point, [(len(solved), 1.0)]
-        entries += [(blend, anchor, weight) for anchor, weight in terms]
-    rows, columns, values = zip(*entries, strict=True)
-    weights = csr_array((values, (rows, columns)), (len(leaders), len(solved) + 1))
-    return Plan(blend_of, weights), np.array(solved, int)
+    leaders = np.unique(leader)
+    if len(leaders) <= _FEW:
+        tolerance = reach = 1e-12
+    outward = np.linalg.norm(points[leaders], axis=1) * (leaders < len(table))
+    anchors, terms = [len(points) - 1], {}
+    for row in leaders[np.argsort(-outward, kind="stable")].tolist():
+        near = _blend_near(points[anchors] - points[row], tolerance, reach)
+        terms[row] = [(anchors[i], weight) for i, weight in near] or [(row, 1.0)]
+        if not near:
+            anchors.append(row)
+
+    wanted, blend_of = np.unique(leader[rows], return_inverse=True)
+    blends, used, values = zip(
+        *((blend, *term) for blend, row in enumerate(wanted) for term in terms[row]),
+        strict=True,
+    )
+    solved, columns = np.unique(used, return_inverse=True)
+    return Plan(blend_of, csr_array((values, (blends, columns)))), positions[solved]
 
 
 def _blend_near(
@@ -75,7 +88,7 @@ def _blend_near(
     near = near[distances[near] <= reach]
     if not near.size:
         return []
-    if distances[near[0]] <= min(STILL, tolerance):
+    if distances[near[0]] <= tolerance / 4:
         return [(near[0], 1.0)]
     # The second-order error grows as sum w d^2, so near anchors are preferred.
     curvature = distances[near] ** 2 * tolerance / reach**2

@@ -21,7 +21,7 @@ from ._blend import Blend
 from ._clock import first_samples, plain_spans, sample_times, trial_onsets
 from ._course import Course
 from ._displacement import displacements
-from ._guards import check_first_pass
+from ._guards import check_first_pass, check_room
 from ._offsets import OffsetHolder
 from ._regressors import add_position_metadata, with_position_channels
 from ._screening import Stretch
@@ -40,6 +40,7 @@ def move_raw(
     trajectory, bad = course.trajectory, course.bad
     rows = np.arange(len(trajectory.times))
     if spans is None:
+        check_room(matrices.mean, raw.info, on_mismatch)
         spans, bad = plain_spans(raw), []
         trajectory, rows = course.through_room(*spans[0])
     binding, info = Binding.to_info(matrices.mean, raw.info, on_mismatch)
@@ -74,6 +75,7 @@ def move_epochs(
     trajectory, bad = course.trajectory, course.bad
     rows, onsets = np.arange(len(trajectory.times)), trial_onsets(epochs)
     if course.spans_of(epochs, on_mismatch) is None:  # the trials, laid end to end
+        check_room(matrices.mean, epochs.info, on_mismatch)
         length = len(epochs.times) / epochs.info["sfreq"]
         onsets, bad = length * np.arange(len(epochs)) - epochs.tmin, []
         trajectory, rows = course.through_room(0, length * len(epochs))

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..realignment._binding import Binding
+from ..realignment._records import fitted_matrix
 from ._anchors import KEPT_ANCHORS, STILL, Matrices, blended
 from ._displacement import displacements
 from ._trajectory import Trajectory
@@ -29,12 +30,12 @@ class Blend:
     ) -> None:
         self._trajectory, self._blend_of = trajectory, np.r_[blend_of, blend_of[-1]]
         positions = trajectory.positions
-        self._steps = np.ceil(displacements(positions[1:], positions[:-1]) / STILL)
+        self._steps = np.round(displacements(positions[1:], positions[:-1]) / STILL)
         anchor = lru_cache(KEPT_ANCHORS)(lambda i: binding.adapt(matrices.anchor(i)))
         self._matrix = lru_cache(_KEPT_BLENDS)(
             partial(blended, matrices.plan, anchor=anchor)
         )
-        self.at_mean = anchor(0)
+        self.at_mean = binding.adapt(fitted_matrix(matrices.mean))
 
     def at(self, index: int) -> np.ndarray:
         """Return the matrix of one of the trajectory's positions."""
@@ -61,20 +62,27 @@ class Blend:
         self, index: int, weight: np.ndarray, block: np.ndarray, out: np.ndarray
     ) -> None:
         """Compute (A + w (B - A)) x, between the positions with matrices A and B."""
-        start, steps = self.at(index), max(1, self._steps[index])
-        change = self.at(index + 1) - start
+        start, end = self.at(index), self.at(index + 1)
+        steps = max(1, self._steps[index])
         # A slow fade goes in steps too small to see, at one product for each sample.
         stairs = np.round(weight * steps) / steps
         parts = _constant_parts(stairs)
         if len(parts) <= max(2, len(weight) / _SHORTEST_STEP):
             for part in parts:
-                matrix = start + stairs[part.start] * change
+                stair = stairs[part.start]
+                matrix = end if stair == 1 else start
+                if 0 < stair < 1:
+                    matrix = end - start
+                    matrix *= stair
+                    matrix += start
                 np.matmul(matrix, block[:, part], out=out[:, part])
             return
         np.matmul(start, block, out=out)
         # The fade is a small correction, for which single precision is plenty.
         single = np.complex64 if np.iscomplexobj(block) else np.float32
-        out += change.astype(np.float32) @ np.multiply(block, weight, dtype=single)
+        out += (end - start).astype(np.float32) @ np.multiply(
+            block, weight, dtype=single
+        )
 
 
 def _constant_parts(values: np.ndarray) -> list[slice]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._mne import raw_pieces
 from .._typing import OnMismatch
-from ..realignment._binding import mismatch
+from ..realignment._guards import mismatch
 from ..realignment._records import Operator
 from ..realignment._verify import piecewise
 from ._clock import (

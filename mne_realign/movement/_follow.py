@@ -12,7 +12,7 @@ from ..realignment._mean import surviving_trials
 from . import _clock
 from ._clock import Recording
 from ._displacement import displacements
-from ._guards import check_first_pass, check_frame
+from ._guards import check_first_pass, check_frame, measured_position
 from ._head_pos import HeadPos, load_head_pos, to_transforms
 from ._options import LOCALISERS, Limit, Tracking
 from ._per_trial import per_trial_trajectory
@@ -28,7 +28,7 @@ from ._screening import (
     too_fast,
     usable_rows,
 )
-from ._trajectory import Trajectory
+from ._trajectory import Origins, Trajectory
 
 _CTF_UPDATE = 0.1  # seconds between CTF's measurements of the coils
 
@@ -40,6 +40,7 @@ class Followed:
     inst: Recording  # of Epochs, only the trials that survive rejection
     spans: np.ndarray  # the start and stop of each piece or trial, on the table's clock
     trajectory: Trajectory
+    origins: Origins
 
     def good_seconds(self, *more_bad: Stretch) -> np.ndarray:
         """Return each position's good time, ignoring marks that would leave none."""
@@ -67,8 +68,8 @@ def follow(inst: Instance, head_pos: HeadPos, tracking: Tracking) -> Followed:
     if isinstance(head_pos, str) and head_pos in LOCALISERS:
         tracking = replace(tracking, trust_times=True)
     usable = usable_rows(table, tracking)
-    if trajectory := per_trial_trajectory(inst, table, usable, tracking):
-        return Followed(inst, _clock.plain_spans(inst), trajectory)
+    if found := per_trial_trajectory(inst, table, usable, tracking):
+        return Followed(inst, _clock.plain_spans(inst), *found)
 
     # A file rounds its times to the millisecond, so that two may come out the same.
     distinct = np.r_[np.diff(table[:, 0]) > 0, True]
@@ -79,7 +80,7 @@ def follow(inst: Instance, head_pos: HeadPos, tracking: Tracking) -> Followed:
         max_gap = None
     spans = _spans(inst, table[:, 0], tracking.trust_times, sparse=max_gap is None)
     return Followed(
-        inst, spans, _trajectory(inst, spans, table, usable, tracking, max_gap)
+        inst, spans, *_trajectory(inst, spans, table, usable, tracking, max_gap)
     )
 
 
@@ -116,7 +117,7 @@ def _trajectory(
     usable: np.ndarray,
     tracking: Tracking,
     max_gap: Limit,
-) -> Trajectory:
+) -> tuple[Trajectory, Origins]:
     start, stop, sample = spans.min(), spans.max(), 1 / inst.info["sfreq"]
     slack = max(1e-3, sample / 2)  # files round to the millisecond
     plain = np.array_equal(spans, _clock.plain_spans(inst))
@@ -137,16 +138,12 @@ def _trajectory(
         if not ((breaks[:, 0] <= stretch.stop) & (breaks[:, 1] > stretch.start)).any()
     ]
 
-    initial = inst.info["dev_head_t"]
-    if (
-        isinstance(inst, mne.io.BaseRaw)
-        and times[0] > start + slack
-        and initial is not None
-        and not np.array_equal(initial["trans"], np.eye(4))
-    ):
-        times, fits = np.r_[start, times], np.vstack([np.zeros(3), fits])
-        positions = np.concatenate([[initial["trans"]], positions])
-    index = np.arange(len(times))
+    index, initial = np.arange(len(times)), np.empty((0, 4, 4))
+    measured = measured_position(inst.info)
+    is_raw = isinstance(inst, mne.io.BaseRaw)
+    if is_raw and times[0] > start + slack and measured is not None:
+        times, index = np.r_[start, times], np.r_[len(times), index]
+        initial, fits = measured[np.newaxis], np.vstack([fits, np.zeros(3)])
     if max_gap is None:
         times, index = _hold_while_still(times, index)
     for before, after in breaks:
@@ -155,9 +152,9 @@ def _trajectory(
 
     first = max(np.searchsorted(times, start, "right") - 1, 0)
     needed = slice(first, np.searchsorted(times, stop - sample) + 1)
-    return Trajectory(
+    trajectory = Trajectory(
         times=times[needed],
-        positions=positions[index[needed]],
+        positions=np.concatenate([positions, initial])[index[needed]],
         fits=fits[index[needed]],
         interp=tracking.interp,
         slack=sample / 2,
@@ -165,6 +162,7 @@ def _trajectory(
         joined=tracking.trust_times or (plain and _clock.is_joined(inst)),
         bad=_tidy(bad, min(start, times[first]), max(stop, times[needed][-1])),
     )
+    return trajectory, Origins(positions, initial, index[needed])
 
 
 def _breaks(inst: Recording, spans: np.ndarray, plain: bool) -> np.ndarray:

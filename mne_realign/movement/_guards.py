@@ -8,6 +8,11 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._mne import warn
+from .._typing import OnMismatch
+from ..realignment._guards import check_position
+from ..realignment._placeholders import is_placeholder
+from ..realignment._records import Operator
+from ..sensors._info import at_position
 from ._displacement import displacements
 
 _COMPENSATING = (FIFF.FIFFV_SSS_JOB_MOVEC_FIT, FIFF.FIFFV_SSS_JOB_MOVEC_QUA)
@@ -44,11 +49,15 @@ class Stamp:
 
 
 def measured_position(info: mne.Info) -> np.ndarray | None:
-    """Return a copy of dev_head_t, unless it is absent or the identity."""
+    """Return a copy of dev_head_t, unless it is absent or a reader's placeholder."""
     trans = info["dev_head_t"]
-    if trans is None or np.array_equal(trans["trans"], np.eye(4)):
-        return None
-    return trans["trans"].copy()
+    return None if trans is None or is_placeholder(info) else trans["trans"].copy()
+
+
+def check_room(mean: Operator, info: mne.Info, on_mismatch: OnMismatch) -> None:
+    """Refuse an empty room from another sensor array, whatever its head position."""
+    if mean.inputs.position is not None:
+        check_position(mean, at_position(info, mean.inputs.position), on_mismatch)
 
 
 def check_first_pass(info: mne.Info) -> None:

@@ -15,7 +15,6 @@ from ..realignment._make import build
 from ..realignment._mean import mean_position
 from ..realignment._options import Method, Options, Reg
 from ..realignment._pair import match
-from ..realignment._records import fitted_matrix
 from ..sensors._grad import Grad
 from ..sensors._info import at_position
 from ._anchors import KEPT_ANCHORS, Matrices, plan_anchors
@@ -147,16 +146,12 @@ def build_moving(
     motions = trajectory.positions @ np.linalg.inv(center)
     note = f", following {len(motions)} head positions"
     mean, solver = build(pair, options, extremes(motions[seconds > 0]), note)
-    plan, solved = plan_anchors(
-        trajectory.positions, center, exact=options.method == "knosche"
-    )
-    to_go = distances * (pair.motion is not None)
+    plan, solved = plan_anchors(*followed.origins, exact=options.method == "knosche")
+    to_go = displacements(solved, goal) * (pair.motion is not None)
 
     @lru_cache(KEPT_ANCHORS)
     def anchor(number: int) -> np.ndarray:
-        if not number:
-            return fitted_matrix(mean)
-        return solver.matrix(motions[solved[number - 1]], to_go[solved[number - 1]])
+        return solver.matrix(solved[number] @ np.linalg.inv(center), to_go[number])
 
     course = Course(
         trajectory=trajectory,

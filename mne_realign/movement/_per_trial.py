@@ -10,14 +10,14 @@ from ._displacement import displacements
 from ._head_pos import to_transforms
 from ._options import Tracking
 from ._screening import UNKNOWN, Stretch
-from ._trajectory import Trajectory
+from ._trajectory import Origins, Trajectory
 
 _MATTERS = 0.001  # metres between rows, past which holding and fading differ
 
 
 def per_trial_trajectory(
     inst: Recording, table: np.ndarray, usable: np.ndarray, tracking: Tracking
-) -> Trajectory | None:
+) -> tuple[Trajectory, Origins] | None:
     """Return each trial's position, if the user or the times say that it has one."""
     if tracking.per_trial and not isinstance(inst, mne.BaseEpochs):
         raise ValueError("per_trial=True needs Epochs, but these data are continuous.")
@@ -35,11 +35,12 @@ def per_trial_trajectory(
     onsets, rows = onsets[order], rows[order]
     fitted = usable[rows]
     # A trial with a poor fit is dropped, so any position serves for it.
-    chosen = table[np.where(fitted, rows, usable.argmax())]
+    positions = to_transforms(table[usable])
+    chosen = np.maximum(np.cumsum(usable) - 1, 0)[rows]
     half = 0.5 / raw_sfreq(inst)
-    return Trajectory(
+    trajectory = Trajectory(
         times=onsets,
-        positions=to_transforms(chosen),
+        positions=positions[chosen],
         fits=table[rows, 7:],
         interp=tracking.interp,
         slack=half,
@@ -47,6 +48,7 @@ def per_trial_trajectory(
         joined=True,
         bad=[Stretch(time - half, time + half, UNKNOWN) for time in onsets[~fitted]],
     )
+    return trajectory, Origins(positions, positions[:0], chosen)
 
 
 def _rows_at_trials(

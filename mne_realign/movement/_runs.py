@@ -27,14 +27,17 @@ def per_recording(
 
 
 def survey_run(
-    inst: Instance, head_pos: HeadPos | None, tracking: Tracking | None = None
+    inst: Instance,
+    head_pos: HeadPos | None,
+    tracking: Tracking | None = None,
+    trust_position: bool = False,
 ) -> Survey:
     """Summarise a run, at its mean position if the head moves."""
     validate_type(inst, get_args(Instance), "each recording")
     if head_pos is None:
-        return Survey.of(inst.info, good_seconds(inst))
+        return Survey.of(inst.info, good_seconds(inst), trust_position)
     followed = follow(inst, head_pos, tracking or Tracking())
     trajectory = followed.trajectory
     position = mean_position(trajectory.positions, followed.good_seconds() + 1e-12)
     seconds = trajectory.seconds(followed.inst, followed.spans, trajectory.bad).sum()
-    return Survey.of(at_position(inst.info, position), seconds)
+    return Survey.of(at_position(inst.info, position), seconds, trust_position)

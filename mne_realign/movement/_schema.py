@@ -48,7 +48,7 @@ def moving_entries(course: Course, matrices: Matrices) -> Entries:
         for field, entry in names.items()
         for value in [getattr(record, field)]
     }
-    weights, at_mean = matrices.plan.weights, matrices.anchor(0)
+    weights, at_mean = matrices.plan.weights, fitted_matrix(matrices.mean)
     if 4 * weights.shape[1] * at_mean.size > 0.9 * MAX_BYTES:
         raise ValueError(
             f"The head takes {weights.shape[1]} distinct places, whose operators are "

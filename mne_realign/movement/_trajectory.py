@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -12,6 +13,14 @@ from ._options import Interp
 from ._screening import Stretch
 
 _GRID_RATE = 100  # Hz, at which good time is counted
+
+
+class Origins(NamedTuple):
+    """Where a trajectory's positions come from."""
+
+    table: np.ndarray  # every usable position, whether or not the data reach it
+    initial: np.ndarray  # dev_head_t, if the data begin before the table; else empty
+    rows: np.ndarray  # for each of the trajectory's, its index in the two together
 
 
 @dataclass(frozen=True, eq=False)

@@ -164,6 +164,11 @@ def test_another_run_is_refused(jump):
     ]:
         with pytest.raises(ValueError, match=message):
             op.apply(other)
+    foreign = room(100.0, 100)
+    for ch in foreign.info["chs"]:
+        ch["loc"][:3] *= 1.2
+    with pytest.raises(ValueError, match="another sensor array"):
+        op.apply(foreign)
     assert error(op.apply(next_day, on_mismatch="ignore"), op.apply(raw)) == 0
 
 

@@ -30,13 +30,13 @@ def test_few_positions_are_solved():
     table = rows(range(600), 0.003 * np.sin(np.arange(600) / 50))
     table[:, 1:7] += 4e-5 * rng.standard_normal((600, 6))
     positions = to_transforms(table)
-    plan, solved = plan_anchors(positions, positions[0], exact=False)
+    plan, solved = plan_anchors(positions, positions[:0], np.arange(600), exact=False)
     weights = plan.weights.toarray()[plan.blend_of]
-    assert len(solved) < 20
+    assert len(solved) < 15
     assert weights.min() >= 0
     assert_allclose(weights.sum(axis=1), 1)
-    missed = weights @ coordinates(positions[np.r_[0, solved]]) - coordinates(positions)
-    assert np.linalg.norm(missed, axis=1).max() < 2.1e-4
+    missed = weights @ coordinates(solved) - coordinates(positions)
+    assert np.linalg.norm(missed, axis=1).max() < 3e-4
 
 
 def test_blends_follow_a_slow_drift():
@@ -51,6 +51,12 @@ def test_blends_follow_a_slow_drift():
         piece = mne.io.RawArray(data, helmet(shifts[second]))
         spans = [x.copy().crop(second, second + 0.99) for x in (out, still, piece)]
         assert error(*spans[:2]) < error(mr.realign(spans[2], still), spans[1]) + 0.006
+
+
+def test_a_crop_gets_the_matrices_of_the_whole_run(jump):
+    raw, table = jump[0], rows(range(20), np.linspace(0, 0.004, 20))
+    whole = mr.realign(raw, raw.info, head_pos=table).crop(11, 15)
+    assert error(mr.realign(raw.crop(11, 15), raw.info, head_pos=table), whole) < 1e-3
 
 
 def test_reported_gain_is_that_of_the_output(info):
