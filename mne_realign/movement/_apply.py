@@ -18,14 +18,14 @@ from ..realignment._apply import (
 from ..realignment._binding import Binding, BlockFunction
 from ._anchors import Matrices, blended
 from ._blend import Blend
-from ._clock import first_samples, plain_spans, sample_times, trial_onsets
+from ._clock import plain_spans, sample_times, trial_onsets
+from ._coil_signals import without_coil_signals
 from ._course import Course
 from ._displacement import displacements
 from ._guards import check_first_pass, check_room
 from ._offsets import OffsetHolder
 from ._regressors import add_position_metadata, with_position_channels
-from ._screening import Stretch
-from ._trajectory import Trajectory
+from ._trajectory import Trajectory, annotate
 
 WITHIN_TRIAL = 0.002  # metres of movement that one position for a trial may ignore
 _MOST_TERMS = 200  # in a covariance, which then has each share to half a percent
@@ -52,13 +52,13 @@ def move_raw(
     furthest = samples[away[trajectory.last_before(clock(samples))].argmax()]
     holder = OffsetHolder(course.offsets, matrices.mean, binding, blend.at_mean)
     function = holder.for_raw(raw, partial(blend.multiply, clock), furthest)
-    clean = course.as_realigned(raw)
+    clean = raw if course.keep_chpi else without_coil_signals(raw)
     if clean is not raw:
         logger.info("    Removing the signals of the head's coils")
     out = realign_raw(clean, binding, info, function)
     if raw.preload and not out.preload:
         out.load_data(verbose=False)
-    _annotate(out, spans, bad)
+    annotate(out, spans, bad)
     if course.add_positions:
         return with_position_channels(out, trajectory, clock)
     return out
@@ -107,7 +107,7 @@ def move_covariance(
     course: Course, matrices: Matrices, cov: mne.Covariance, on_mismatch: OnMismatch
 ) -> mne.Covariance:
     """Return the mean, over the good time, of what each position makes of noise."""
-    shares = np.bincount(matrices.plan.blend_of, course.weights)
+    shares: np.ndarray = np.bincount(matrices.plan.blend_of, course.weights)
     if np.count_nonzero(shares) > _MOST_TERMS:
         quantiles = (np.arange(_MOST_TERMS) + 0.5) / _MOST_TERMS
         shares = np.bincount(np.searchsorted(shares.cumsum(), quantiles)) / _MOST_TERMS
@@ -147,17 +147,3 @@ def _trial_functions(
     return lambda event: Product(
         blend.at(int(trajectory.last_before(onset_of[event] + at)))
     )
-
-
-def _annotate(raw: mne.io.BaseRaw, spans: np.ndarray, bad: list[Stretch]) -> None:
-    """Mark the stretches, in each of the pieces that they reach into."""
-    sfreq = raw.info["sfreq"]
-    shifts = raw.first_time + first_samples(spans, sfreq) / sfreq - spans[:, 0]
-    marks = [
-        (max(start, first) + shift, min(stop, last) - max(start, first), description)
-        for (first, last), shift in zip(spans, shifts, strict=True)
-        for start, stop, description in bad
-        if start < last and stop > first
-    ]
-    if marks:
-        raw.annotations.append(*zip(*marks, strict=True))

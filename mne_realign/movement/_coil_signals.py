@@ -1,17 +1,23 @@
 """Find the signals of the head's coils (cHPI) in a Raw, and have MNE remove them."""
 
 from collections.abc import Callable
-from typing import Self
+from typing import Self, TypeVar
 
 import mne
 import numpy as np
 
 from .._mne import StreamedRaw, adopt_annotations
 from ._clock import unbroken_stretches
+from ._displacement import displacements
+from ._screening import stretches
+from ._trajectory import Trajectory, annotate
+
+_Data = TypeVar("_Data")
 
 _PEAK = 10  # over the power beside it; a driven coil stands a thousand times above
 _BESIDE_HZ = 15
 _N_PROBES = 12
+_STEADY = 5e-4  # metres a second or a row; below it the filter leaves next to none
 _BLOCK_SECONDS = 20
 _FIT_STEP = 0.01  # seconds; MNE's default
 
@@ -42,6 +48,27 @@ def coils_are_on(raw: mne.io.BaseRaw, starts: np.ndarray) -> np.ndarray:
         )
         on[index] = peaks >= min(2, len(frequencies))  # one peak may be the mains'
     return on
+
+
+def data_to_judge(
+    data: _Data, trajectory: Trajectory, spans: np.ndarray | None
+) -> _Data:
+    """Return data to check or learn from: a Raw less the coils, and all else as is.
+
+    Some of their signal stays wherever it changes quickly. It would pass for noisy
+    channels, so those moments are marked as bad, if the Raw's ``spans`` are known.
+    """
+    if not isinstance(data, mne.io.BaseRaw):
+        return data
+    clean = without_coil_signals(data)
+    if clean is not data and spans is not None:
+        times, positions = trajectory.times, trajectory.positions
+        steps = displacements(positions[1:], positions[:-1])
+        moving = steps > _STEADY * np.maximum(np.diff(times), 1)
+        if np.diff(times) @ moving > np.ptp(times) / 2:  # too little would be left
+            moving[:] = False
+        annotate(clean, spans, trajectory.bad + stretches(times, moving, "BAD_moving"))
+    return clean
 
 
 def without_coil_signals(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:

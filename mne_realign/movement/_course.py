@@ -19,7 +19,7 @@ from ._clock import (
     table_spans,
     trial_onsets,
 )
-from ._coil_signals import without_coil_signals
+from ._coil_signals import data_to_judge
 from ._guards import Stamp
 from ._options import Offsets
 from ._screening import Stretch
@@ -71,11 +71,11 @@ class Course:
                 total += np.ptp(self.spans.clip(start, reached), axis=1).sum()
         return float(total)
 
-    def as_realigned(self, inst: _Data) -> _Data:
-        """Return the data that the operator multiplies: a Raw less the head's coils."""
-        if self.keep_chpi or not isinstance(inst, mne.io.BaseRaw):
-            return inst
-        return without_coil_signals(inst)
+    def to_judge(self, data: _Data) -> _Data:
+        """Return data as checks should see them: a Raw without the head's coils."""
+        if not isinstance(data, mne.io.BaseRaw):
+            return data
+        return data_to_judge(data, self.trajectory, self.spans_of(data, "ignore"))
 
     def spans_of(self, inst: Recording, on_mismatch: OnMismatch) -> np.ndarray | None:
         """Return when in the run some data lie, or None for an empty room."""
@@ -171,7 +171,7 @@ def misfit_over_time(
     course: Course, mean: Operator, inst: Recording, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return times on the table's clock, and the misfit of the data there."""
-    clean = course.as_realigned(inst)
+    clean = course.to_judge(inst)
     count = count if clean is inst else min(count, _MOST_FILTERED)
     times, residuals = map(np.array, zip(*piecewise(mean, clean, count), strict=True))
     if isinstance(inst, mne.io.BaseRaw):

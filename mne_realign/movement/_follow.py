@@ -240,7 +240,7 @@ def _hold(
     if before.all() or not before.any():
         return times, index
     # After it holds the last row from within it, or else the first that follows.
-    resumed = max(np.sum(~after) - 1, np.sum(before))
+    resumed = max(int(np.sum(~after)) - 1, int(np.sum(before)))
     return (
         np.r_[times[before], start, stop, times[after]],
         np.r_[index[before], index[before][-1], index[resumed], index[after]],

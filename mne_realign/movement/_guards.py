@@ -100,8 +100,7 @@ def check_frame(info: mne.Info, positions: np.ndarray) -> None:
 
 def _sss(info: mne.Info) -> list[dict]:
     """Return the records of Maxwell filtering that rebuilt the channels."""
-    idle = (FIFF.FIFFV_SSS_JOB_NOTHING, FIFF.FIFFV_SSS_JOB_CTC)
-    idle += (FIFF.FIFFV_SSS_JOB_HEAD_POS,)
+    idle = [FIFF[f"FIFFV_SSS_JOB_{job}"] for job in ("NOTHING", "CTC", "HEAD_POS")]
     return [
         record
         for record in info["proc_history"]

@@ -92,19 +92,3 @@ def _checked(table: np.ndarray, name: str) -> np.ndarray:
             "table, in order."
         )
     return table
-
-
-class Trajectory:
-    """The name that the pipeline imports, until it takes ``_runs.survey_run``."""
-
-    def __init__(self, inst: Instance, head_pos: HeadPos) -> None:
-        from ._follow import follow
-
-        self._followed = follow(inst, head_pos, Tracking())
-        self.positions = self._followed.trajectory.positions
-
-    of = classmethod(lambda cls, inst, head_pos: cls(inst, head_pos))
-
-    def good_seconds(self, inst: Instance, interp: str) -> np.ndarray:
-        """Return each position's good time."""
-        return self._followed.good_seconds()

@@ -1,5 +1,6 @@
 """Build the operator that follows a moving head."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import mne
@@ -19,6 +20,7 @@ from ..sensors._grad import Grad
 from ..sensors._info import at_position
 from ._anchors import KEPT_ANCHORS, Matrices, plan_anchors
 from ._clock import Recording, plain_spans
+from ._coil_signals import data_to_judge
 from ._course import Course
 from ._displacement import displacements, extremes
 from ._follow import Followed, follow
@@ -124,8 +126,12 @@ def build_moving(
     source: Sensors | None,
     options: Options,
     tracking: Tracking,
+    conditions: Sequence[Instance] = (),
 ) -> MovingRealignment:
-    """Build the operator that follows a table of head positions."""
+    """Build the operator that follows a table of head positions.
+
+    ``conditions`` are all the data to screen and learn from, if more than ``inst``.
+    """
     source = inst if source is None else source
     is_room = _is_room_of(inst, source)
     run = _run_of_room(inst, source, head_pos, tracking) if is_room else inst
@@ -145,13 +151,18 @@ def build_moving(
     seconds = followed.good_seconds(*far)
     motions = trajectory.positions @ np.linalg.inv(center)
     note = f", following {len(motions)} head positions"
-    mean, solver = build(pair, options, extremes(motions[seconds > 0]), note)
+    # An empty room must take its run's operator, so it has no say in it.
+    data = [source] if isinstance(source, Instance) else [] if is_room else [inst]
+    data = [
+        data_to_judge(one, trajectory, followed.spans if one is run else None)
+        for one in conditions or data
+    ]
+    mean, solver = build(pair, options, extremes(motions[seconds > 0]), note, data)
     plan, solved = plan_anchors(*followed.origins, exact=options.method == "knosche")
-    to_go = displacements(solved, goal) * (pair.motion is not None)
 
     @lru_cache(KEPT_ANCHORS)
     def anchor(number: int) -> np.ndarray:
-        return solver.matrix(solved[number] @ np.linalg.inv(center), to_go[number])
+        return solver.matrix(solved[number] @ np.linalg.inv(center))
 
     course = Course(
         trajectory=trajectory,
@@ -192,7 +203,7 @@ def _run_of_room(
         return source
     if isinstance(head_pos, str) and head_pos in LOCALISERS:
         raise ValueError(f"head_pos={head_pos!r} needs the run's Raw as source=.")
-    info = source if isinstance(source, mne.Info) else source.info
+    info: mne.Info = source if isinstance(source, mne.Info) else source.info
     times = load_head_pos(head_pos, room, tracking)[:, 0]
     first, last = np.round((times[[0, -1]] + [0, 0.5]) * info["sfreq"]).astype(int)
     blank = np.broadcast_to(0.0, (info["nchan"], last - first))  # takes no memory

@@ -115,7 +115,7 @@ class OffsetHolder:
         if sss_rank(info) is None and self._is_head_like(level):
             return False
         out = np.empty((2, len(probes), len(self.at_mean), 1), means.dtype)
-        for row, probe in enumerate(probes):
+        for row, probe in enumerate(probes.tolist()):
             realign_at(probe, means[probe, :, np.newaxis], out[0, row])
             realign_at(probe, (means[probe] - level)[:, np.newaxis], out[1, row])
         if_moved, if_held = out.var(axis=1)

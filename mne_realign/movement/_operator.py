@@ -58,10 +58,12 @@ class MovingRealignment:
         Those of ``mean``.
     expected_error, distance, angle : float
         Those of ``mean``.
+    course : object
+        The record behind these. Its contents are private.
     """
 
     def __init__(self, mean: Realignment, course: Course, matrices: Matrices) -> None:
-        self.mean, self._course, self._matrices = mean, course, matrices
+        self.mean, self.course, self._matrices = mean, course, matrices
         self.times = course.trajectory.times
         self.positions = course.trajectory.positions
         self.distances, self.weights = course.distances, course.weights
@@ -143,10 +145,10 @@ class MovingRealignment:
             )
         validate_type(inst, (mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance), "inst")
         if isinstance(inst, mne.Covariance):
-            return move_covariance(self._course, self._matrices, inst, on_mismatch)
+            return move_covariance(self.course, self._matrices, inst, on_mismatch)
         if isinstance(inst, mne.BaseEpochs):
-            return move_epochs(self._course, self._matrices, inst, on_mismatch)
-        return move_raw(self._course, self._matrices, inst, on_mismatch)
+            return move_epochs(self.course, self._matrices, inst, on_mismatch)
+        return move_raw(self.course, self._matrices, inst, on_mismatch)
 
     def verify(self, inst: Recording | np.ndarray) -> Residuals:
         """Measure how well the model suits the data, at the mean position.
@@ -161,7 +163,7 @@ class MovingRealignment:
         residuals : Residuals
             As from :meth:`Realignment.verify`.
         """
-        return self.mean.verify(self._course.as_realigned(inst))
+        return self.mean.verify(self.course.to_judge(inst))
 
     def residuals_over_time(
         self, inst: Recording, n_points: int = 200
@@ -182,7 +184,7 @@ class MovingRealignment:
         misfit : array
             In percent, against the model at the mean position.
         """
-        return misfit_over_time(self._course, self.mean, inst, n_points)
+        return misfit_over_time(self.course, self.mean, inst, n_points)
 
     def plot(self, inst: Recording | None = None, *, show: bool = True) -> Figure:
         """Plot the movement and noise gain over time.
@@ -202,7 +204,7 @@ class MovingRealignment:
         from ._plot import draw_movement  # matplotlib is slow to import
 
         misfit = None if inst is None else self.residuals_over_time(inst)
-        return draw_movement(self._course, self.position_noise_gain, misfit, show)
+        return draw_movement(self.course, self.position_noise_gain, misfit, show)
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write the operator, for :func:`read_realignment`.
@@ -215,13 +217,5 @@ class MovingRealignment:
         overwrite : bool
             Whether to replace an existing file.
         """
-        entries = to_entries(self.mean) | moving_entries(self._course, self._matrices)
+        entries = to_entries(self.mean) | moving_entries(self.course, self._matrices)
         write_archive(fname, entries, overwrite)
-
-
-def __getattr__(name: str) -> object:
-    if name in ("build_moving", "make_moving_realignment"):  # until importers switch
-        import importlib
-
-        return getattr(importlib.import_module("._make", __package__), name)
-    raise AttributeError(name)

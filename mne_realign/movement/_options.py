@@ -140,7 +140,7 @@ class Tracking(OptionSet):
             number = isinstance(value, Real)
             if value is None and name != "max_distance":
                 continue
-            if name == "gof_limit" and not (number and 0 <= self.gof_limit <= 1):
+            if name == "gof_limit" and not (number and 0 <= getattr(self, name) <= 1):
                 raise ValueError(f"gof_limit= must lie between 0 and 1, got {value!r}.")
             if name in _UNITS and not (number and getattr(self, name) > 0):
                 raise ValueError(

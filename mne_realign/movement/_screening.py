@@ -35,7 +35,9 @@ def runs(mask: np.ndarray) -> np.ndarray:
 
 def stretches(edges: np.ndarray, mask: np.ndarray, description: str) -> list[Stretch]:
     """Join the marked intervals, of which the i-th lies between edges i and i + 1."""
-    return [Stretch(*edges[run].tolist(), description) for run in runs(mask)]
+    return [
+        Stretch(start, stop, description) for start, stop in edges[runs(mask)].tolist()
+    ]
 
 
 def fit_limits(tracking: Tracking, auto: tuple[float, float]) -> tuple[float, float]:

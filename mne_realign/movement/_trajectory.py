@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from ..realignment._sampling import good_mask
-from ._clock import Recording, sample_times, trial_onsets
+from ._clock import Recording, first_samples, sample_times, trial_onsets
 from ._options import Interp
 from ._screening import Stretch
 
@@ -89,3 +89,17 @@ class Trajectory:
         size = len(self.times) + 1
         counts = np.bincount(index, 1 - weight, size)
         return (counts + np.bincount(index + 1, weight, size))[:-1] * step / sfreq
+
+
+def annotate(raw: mne.io.BaseRaw, spans: np.ndarray, bad: list[Stretch]) -> None:
+    """Mark the stretches, in each of the pieces that they reach into."""
+    sfreq = raw.info["sfreq"]
+    shifts = raw.first_time + first_samples(spans, sfreq) / sfreq - spans[:, 0]
+    marks = [
+        (max(start, first) + shift, min(stop, last) - max(start, first), description)
+        for (first, last), shift in zip(spans, shifts, strict=True)
+        for start, stop, description in bad
+        if start < last and stop > first
+    ]
+    if marks:
+        raw.annotations.append(*zip(*marks, strict=True))

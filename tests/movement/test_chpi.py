@@ -46,12 +46,14 @@ def test_the_command_makes_it_still_and_clean(recording, cli, tmp_path):
     ((start, stop, description),) = marks(out)
     assert description == "BAD_head_position_unknown"
     assert OFF[0] - 1.2 < start < OFF[0] and OFF[1] < stop < OFF[1] + 0.5
+    # MNE's filter takes a little of the brain's signal, with or without the coils.
+    still = mne.chpi.filter_chpi(still.copy(), include_line=False)
     for span in ((0, start), (stop, None)):
         part, truth = (
             x.copy().crop(*span).apply_function(lambda row: row - row.mean())
             for x in (out, still)
         )
-        assert error(part, truth) < 0.05
+        assert error(part, truth) < 0.03
     fitted = mne.chpi.read_head_pos(next(tmp_path.glob("*.pos")))
     wanted = np.interp(fitted[:, 0], table[:, 0], table[:, 6])
     assert_allclose(fitted[:, 6], wanted, atol=3e-4)
@@ -92,6 +94,7 @@ def test_coils_that_were_never_on(recording):
         mr.realign(mne.io.read_raw(recording[0]).crop(4, 6), "mean", head_pos="chpi")
 
 
+@pytest.mark.filterwarnings("ignore:Noisy or flat")  # the real file has such a channel
 def test_kit(data, tmp_path):
     """A real KIT file gains a block of coil positions, and MNE reads them."""
     from mne.io.kit.constants import KIT

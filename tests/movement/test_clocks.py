@@ -8,6 +8,8 @@ from moving_scenes import JUMP, field, followed, helmet, jumping, marks, rows, t
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
+from mne_realign.movement._follow import follow
+from mne_realign.movement._options import Tracking
 
 
 def join(raw, *spans):
@@ -149,7 +151,7 @@ def test_a_second_pass_is_refused(jump, tmp_path):
         with pytest.raises(ValueError, match=f"{message}|another run"):
             op.apply(done)
     with pytest.warns(RuntimeWarning, match="no record of movement compensation"):
-        mr.make_moving_realignment(sss(), still, table)
+        follow(sss(), table, Tracking())
 
 
 def test_another_run_is_refused(jump):

@@ -167,7 +167,8 @@ def test_tables_on_another_clock_or_of_another_run(jump):
         with pytest.raises(ValueError, match="in seconds and include first_samp"):
             follow(inst, table * np.r_[times, np.ones(9)])
     with pytest.warns(RuntimeWarning, match="within 22 mm of the recording's"):
-        mr.make_moving_realignment(raw, "mean", rows(range(20), -0.022))
+        blank = mne.io.RawArray(np.zeros((102, 2000)), raw.info)
+        mr.make_moving_realignment(blank, "mean", rows(range(20), -0.022))
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_beats_maxwell_filter(raw, still, table):
         < min(0.02, error(peer, still) / 2)
         < error(raw, still) / 5
     )
-    assert 1 < op.noise_gain <= op.position_noise_gain.max() < 1.5
+    assert 0.9 < op.noise_gain <= op.position_noise_gain.max() < 1.001
     assert op.residuals_over_time(raw)[1].max() < 1
 
 
@@ -190,6 +190,9 @@ def test_covariance_follows_the_movement(still, table):
     assert found.max() > 2 * 5e-13**2
 
 
+@pytest.mark.filterwarnings(
+    "ignore:Noisy or flat"
+)  # there is no brain, but only the coils
 @pytest.mark.parametrize("kind", ["chpi", "ctf"])
 def test_positions_from_the_recording(info, kind):
     """The coils that a head carries are simulated, and MNE finds the head from them."""

@@ -76,6 +76,41 @@ def test_reported_gain_is_that_of_the_output(info):
     for kind, gain in op.noise_gain_by_type.items():
         of_kind = powers[np.array(info.get_channel_types()) == kind].mean(axis=0)
         assert np.sqrt(of_kind.mean()) == pytest.approx(gain, rel=1e-5)
+        assert of_kind.max() <= 1.001
+
+
+@pytest.mark.parametrize("interp", ["hann", "linear"])
+def test_no_type_gains_noise_at_any_moment(info, interp):
+    table = scenes.head_pos_table(info, range(4), [0, 0.02, 0.6, 1])
+    op = mr.make_moving_realignment(
+        scenes.recording(info, 800, 0), info, table, interp=interp
+    )
+    with info._unlock():
+        info["sfreq"] = 1e6  # so that all the impulses come at one moment
+    levels, kinds = op.mean.inputs.noise, np.array(info.get_channel_types())
+    for time in (0.5, 1.1, 1.5, 2.4, 2.9):
+        impulses = mne.io.RawArray(np.diag(levels), info, int(1e6 * time))
+        powers = np.sum((op.apply(impulses).get_data().T / levels) ** 2, axis=0)
+        assert max(powers[kinds == kind].mean() for kind in ("mag", "grad")) <= 1.001
+
+
+def test_denoise_and_auto_bads_follow_the_head(jump):
+    raw, still, table = jump
+    noise = (
+        0.3 * still.get_data().std() * np.random.default_rng(0).normal(size=(102, 2000))
+    )
+    noisy = mne.io.RawArray(raw.get_data() + noise, raw.info)
+    options = {"head_pos": table, "interp": "zero"}
+    plain = mr.realign(noisy, still, **options)
+    assert error(
+        mr.realign(noisy, still, denoise=True, **options), still
+    ) < 0.85 * error(plain, still)
+    noisy[40] = 100 * noise[40]
+    with pytest.warns(RuntimeWarning, match=f"Noisy or flat.*{raw.ch_names[40]}"):
+        mr.make_moving_realignment(noisy, still, **options)
+    op = mr.make_moving_realignment(noisy, still, auto_bads=True, **options)
+    assert op.suspects == [raw.ch_names[40]]
+    assert error(op.apply(noisy), still) < 1.05 * error(plain, still)
 
 
 @pytest.mark.parametrize("as_trials", [False, True])
@@ -100,6 +135,7 @@ def test_offsets_stay_with_their_sensors(jump, as_trials):
     assert leak(offsets="move") > 2
 
 
+@pytest.mark.filterwarnings("ignore:Noisy or flat")  # the data are nothing but jumps
 def test_offsets_that_change_at_a_skip_which_stays_empty(jump):
     raw, still, table = jump
     levels = 1e-11 * np.random.default_rng(0).standard_normal((102, 3)) * [1, 0, 1]
@@ -110,6 +146,7 @@ def test_offsets_that_change_at_a_skip_which_stays_empty(jump):
     assert np.ptp(out[:, 600:], axis=1).max() < 1e-20
 
 
+@pytest.mark.filterwarnings("ignore:Noisy or flat")  # the data are nothing but one step
 def test_a_steady_field_moves_with_the_head(jump):
     _, _, table = jump
     steady = [np.repeat(field(x)[:, :1], 1000, axis=1) for x in (0, JUMP)]
