@@ -22,6 +22,12 @@ def unplaced(info):
     return info
 
 
+def with_noise(info):
+    out = evoked(info)
+    out.data += 2e-14 * np.random.default_rng(0).standard_normal(out.data.shape)
+    return out
+
+
 def session(info, shift=(0, 0, 0), turn=(0, 0, 0)):
     """The same worn array put on again: its channels move, and dev_head_t stays."""
     motion = moved(info, shift, turn)["dev_head_t"]["trans"]
@@ -170,13 +176,13 @@ def test_an_operator_refuses_another_opm_session():
 def test_a_sensor_that_was_turned_in_its_slot_is_another():
     first, second = scenes.opm_info(), scenes.opm_info()
     second["chs"][5]["loc"][6:] *= -1
-    out = mr.realign(evoked(first), second)
+    out = mr.realign(with_noise(first), second)
     assert np.corrcoef(out.data[5], evoked(second).data[5])[0, 1] > 0.9
 
 
 def test_channels_without_a_position_are_left_out():
     info = scenes.opm_info()
-    source, names = evoked(info), info["ch_names"]
+    source, names = with_noise(info), info["ch_names"]
     source.info["chs"][0]["loc"][:] = np.nan
     with pytest.warns(RuntimeWarning, match="without a position are left out: S0"):
         assert mr.realign(source, source).ch_names == names[1:]

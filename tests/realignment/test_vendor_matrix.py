@@ -27,7 +27,7 @@ CASES = [
     for (i, system), (j, kind) in itertools.product(
         enumerate(SYSTEMS), enumerate(KINDS)
     )
-]
+] + [("sss", "cov", "read", "move")]
 N_TRIALS, N_TIMES = 8, 100
 
 
@@ -194,7 +194,9 @@ def check_inverse(op, info, noise_cov, brain):
     data_cov = noise_cov.copy().pick_channels(fwd.ch_names, ordered=True)
     signal = evoked.get_data(fwd.ch_names)
     data_cov["data"] = data_cov.data + signal @ signal.T
-    options = {"noise_cov": noise_cov, "rank": mr.read_rank(evoked)}
+    options = {"noise_cov": noise_cov}
+    if not op.outputs.same_device or info["bads"]:  # otherwise MNE's defaults must do
+        options["rank"] = mr.read_rank(evoked)
     filters = mne.beamformer.make_lcmv(
         evoked.info, fwd, data_cov, reduce_rank=True, pick_ori="max-power", **options
     )
