@@ -17,7 +17,7 @@ from ._moments import (
     correlations,
     shared_map,
 )
-from ._signals import band_coefficients
+from ._signals import band_coefficients, good_meg
 from ._trials import MIN_TRIALS, Run, Trials, pair_runs, thin_out
 
 _FORMAT_VERSION = 1
@@ -249,14 +249,12 @@ def _credited(before: np.ndarray, control: np.ndarray, after: np.ndarray) -> np.
 
 
 def _good_channels(run: Run) -> list[str]:
-    return [run.ch_names[k] for k in mne.pick_types(run.info, meg=True, ref_meg=False)]
+    return [run.ch_names[k] for k in good_meg(run.info)]
 
 
 def _common_channels(runs: Sequence[Run]) -> list[str]:
     """Name the MEG channels that are good in all runs, or none for different arrays."""
     each = [_good_channels(run) for run in runs]
-    if not all(each):
-        raise ValueError("A run has no good MEG channels to compare.")
     everywhere = np.all([find_names(each[0], names) >= 0 for names in each], axis=0)
     if everywhere.sum() < _SAME_ARRAY * max(map(len, each)):
         return []

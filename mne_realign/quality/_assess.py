@@ -15,7 +15,7 @@ from ..realignment._arrays import Sensors
 from ..realignment._operator import Realignment
 from ..sensors._info import meg_names, meg_projs
 from . import _limits as limits
-from ._evidence import Data, as_trials, gather
+from ._evidence import Data, as_trials, gather, screen
 from ._position import HeadInHelmet
 from ._record import RESIDUALS, VERDICTS, Finding, Quality, finite_metrics
 
@@ -85,14 +85,17 @@ def assess_quality(
     still = still_operator(op)
     if inst is not None and not isinstance(inst, Instance):
         inst = as_trials(inst)
-    suspects = [name for name in still.suspects if name in still.inputs.fitted_names]
+    suspects = suspects_in_use(op)
+    screened = still.summary.screened or isinstance(inst, Instance)
+    if screened and not still.summary.screened:
+        suspects = screen(still, inst)
     parts = [
         _channels(still),
-        _suspect_channels(still, suspects),
+        _suspect_channels(still, suspects, screened),
         _movement(op),
         _bad_time(op),
         _head_in_helmet(still),
-        _signal_outside(op, inst, source),
+        _signal_outside(op, inst, source, suspects),
         _expected_error(still),
         _noise_gain(op),
         _projectors_and_references(still),
@@ -110,13 +113,21 @@ def still_operator(op: AnyOperator) -> Realignment:
     return op.mean if isinstance(op, MovingRealignment) else op
 
 
+def suspects_in_use(op: AnyOperator) -> list[str]:
+    """Name the noisy or flat channels that the operator knows of, and still reads."""
+    fitted = still_operator(op).inputs.fitted_names
+    return [name for name in op.suspects if name in fitted]
+
+
 def _channels(op: Realignment) -> _Part:
     text = f"{op.inputs.fitted.sum()} fitted, {len(op.ch_names_out)} out"
     text += f", rank {op.rank}" + ", denoised" * op.summary.denoised
     return _Part([Finding("Channels", text)], {"rank": op.rank})
 
 
-def _suspect_channels(op: Realignment, used: list[str]) -> _Part:
+def _suspect_channels(op: Realignment, used: list[str], screened: bool) -> _Part:
+    if not screened:
+        return _Part([Finding("Suspect channels", "not tested")], {})
     rebuilt = [name for name in op.suspects if name not in used]
     texts = [list_names(used)] if used else []
     texts += [f"{list_names(rebuilt)} (rebuilt)"] if rebuilt else []
@@ -200,11 +211,14 @@ def _head_in_helmet(op: Realignment) -> _Part:
 
 
 def _signal_outside(
-    op: AnyOperator, inst: Instance | list[np.ndarray] | None, source: Sensors | None
+    op: AnyOperator,
+    inst: Instance | list[np.ndarray] | None,
+    source: Sensors | None,
+    suspects: list[str],
 ) -> _Part:
     still, name = still_operator(op), "Outside the head"
     skip = op.annotations if isinstance(op, MovingRealignment) else None
-    evidence = None if inst is None else gather(still, inst, source, skip)
+    evidence = None if inst is None else gather(still, inst, source, skip, suspects)
     percent = np.nan
     if evidence is not None:
         info = evidence.grad.info
@@ -249,10 +263,10 @@ def _noise_gain(op: AnyOperator) -> _Part:
         remedy = "Raise prune_ratio=, or use the default method."
     reason = f"The sensors' own noise grows {worst:.1f} times. {remedy}"
     metrics = {f"noise_gain_{kind}": gain for kind, gain in gains.items()}
-    return _Part(
-        [limits.NOISE_GAIN.finding("Noise gain", worst, text, reason)],
-        {"noise_gain": op.noise_gain} | metrics,
-    )
+    finding = limits.NOISE_GAIN.finding("Noise gain", worst, text, reason)
+    if still.summary.denoised:  # which amplifies only where it found little noise
+        finding = Finding("Noise gain", text)
+    return _Part([finding], {"noise_gain": op.noise_gain} | metrics)
 
 
 def _projectors_and_references(op: Realignment) -> _Part:

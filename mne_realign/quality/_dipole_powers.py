@@ -17,9 +17,8 @@ from scipy.spatial import KDTree
 
 from .._geometry import unit_vectors
 from ..forward._fields import sphere_field
-from ..realignment._projectors import ssp_basis
 from ..sensors._grad import Grad, helmet
-from ._signals import distant_fields
+from ._signals import interference_basis
 
 _SPACING = 0.014  # of the dipoles, which gives about a thousand places
 # From the sensors. Nearer dipoles fit one sensor's noise; deeper ones add nothing.
@@ -51,8 +50,7 @@ def helmet_fields(grad: Grad, center: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def brain_subspace(grad: Grad, noise: np.ndarray, ssp: np.ndarray) -> np.ndarray:
     """Return a basis, in units of noise, of what neither the room nor SSP can touch."""
-    patterns = np.hstack([distant_fields(grad, _ROOM_ORDER), ssp])
-    return null_space(ssp_basis(patterns / noise[:, np.newaxis]).T)
+    return null_space(interference_basis(grad, ssp, noise, _ROOM_ORDER).T)
 
 
 def fit_powers(

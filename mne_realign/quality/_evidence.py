@@ -7,11 +7,14 @@ import mne
 import numpy as np
 from scipy.signal import detrend
 
+from .._geometry import unit_vectors
 from .._names import find_names
 from .._typing import Instance
-from ..realignment._arrays import Sensors
+from ..realignment._arrays import Sensors, as_grad
+from ..realignment._expected import interference
 from ..realignment._operator import Realignment
-from ..realignment._sampling import pieces
+from ..realignment._sampling import measure_covariance, pieces
+from ..realignment._suspects import find_suspects
 from ..sensors._grad import Grad
 from ..sensors._info import at_position, meg_names
 from ._signals import band_coefficients, without_jumps
@@ -47,17 +50,43 @@ def as_trials(data: np.ndarray | Sequence[np.ndarray]) -> list[np.ndarray]:
     return list(trials)
 
 
+def screen(op: Realignment, inst: Instance) -> list[str]:
+    """Name the noisy and flat channels, for an operator that was made without data."""
+    fitted = np.array(op.inputs.fitted_names)
+    rows = find_names(op.inputs.fitted_names, inst.ch_names)
+    rows[find_names(op.inputs.fitted_names, inst.info["bads"]) >= 0] = -1
+    used = np.flatnonzero(rows >= 0)
+    grad = _sensors(op, inst, rows >= 0)
+    if grad is None:
+        return []
+    data = measure_covariance([inst], grad.label, count=_STRETCHES // 2, steps=True)
+    if not (finite := np.isfinite(data.matrix.diagonal())).all():
+        return fitted[used[~finite]].tolist()
+    noise = op.inputs.noise[used]
+    powers, vectors = np.linalg.eigh(op.model.covariance[np.ix_(used, used)])
+    found = find_suspects(
+        data._replace(matrix=data.matrix / np.outer(noise, noise)),
+        vectors * np.sqrt(np.abs(powers)),
+        np.hstack(
+            [interference(grad, 3), unit_vectors(op.inputs.ssp[used].T / noise).T]
+        ),
+        np.array(grad.chantype),
+    )
+    return fitted[used[found]].tolist()
+
+
 def gather(
     op: Realignment,
     data: Instance | list[np.ndarray],
     source: Sensors | None,
     skip: mne.Annotations | None,
+    suspects: list[str],
 ) -> Evidence | None:
     """Return the evidence, or None where the operator's sensors are not known in full.
 
     ``skip`` holds stretches in which the head was elsewhere.
     """
-    names, bads = op.inputs.names, op.suspects
+    names, bads = op.inputs.names, suspects
     if not isinstance(data, list):
         names, bads = data.ch_names, bads + data.info["bads"]
     fitted = op.inputs.fitted_names
@@ -81,7 +110,7 @@ def _sensors(
         and meg_names(grad)
     ):
         info = at_position(grad, op.inputs.position)
-        grad = Grad.from_info(info, accuracy="normal", proj=False)
+        grad = as_grad(info, trust_position=True)
     if not isinstance(grad, Grad) or op.inputs.locations is None or not sound.any():
         return None
     rows = find_names(op.inputs.fitted_names, grad.label)[sound]
@@ -97,6 +126,7 @@ def _stretches(
     noise: np.ndarray,
     skip: mne.Annotations | None,
 ) -> Iterator[np.ndarray]:
+    parts: Iterator[tuple[float, np.ndarray]]
     if isinstance(data, list):
         parts = ((np.nan, x) for x in data[:: len(data) // _STRETCHES + 1])
     else:

@@ -3,6 +3,7 @@
 from math import inf
 from typing import NamedTuple
 
+from ..realignment._make import LARGE_DEGREES, LARGE_DISTANCE, LARGE_ERROR, LARGE_GAIN
 from ._record import Finding, Verdict
 
 
@@ -24,11 +25,12 @@ class Limit(NamedTuple):
         return Finding(name, text, limit, verdict, reason * (verdict != "good"))
 
 
-MOVEMENT = Limit(25, 40, "mm")
-ROTATION = Limit(20, 35, "degrees")
-EXPECTED_ERROR = Limit(20, 40, "%")
+# A run is to be checked where making its operator warns.
+MOVEMENT = Limit(1e3 * LARGE_DISTANCE, 40, "mm")
+ROTATION = Limit(LARGE_DEGREES, 35, "degrees")
+EXPECTED_ERROR = Limit(100 * LARGE_ERROR, 40, "%")
 # Doubled noise takes four times the trials to make up for.
-NOISE_GAIN = Limit(2, 5)
+NOISE_GAIN = Limit(LARGE_GAIN, 5)
 BAD_TIME = Limit(5, 50, "%")
 # Muscles can do the same as a wrong position, so this alone never makes a run bad.
 OUTSIDE = Limit(20, inf, "%")

@@ -9,13 +9,14 @@ import numpy as np
 
 from .._geometry import unit_vectors
 from .._names import find_names
-from ..realignment._projectors import proj_vectors, ssp_basis
-from ..sensors._grad import Grad
-from ._signals import band_coefficients, distant_fields
+from ..realignment._arrays import as_grad
+from ..realignment._projectors import proj_vectors
+from ._signals import band_coefficients, interference_basis, type_medians
 from ._trials import Trials
 
 Basis: TypeAlias = Literal["evoked", "covariance"]
 
+_ROOM_ORDER = 2  # uniform fields and first gradients, which take little of the brain
 _EMPTY = 1e-8  # of the mean power: below it, a direction was removed by SSP or SSS
 _SHARED = 0.02  # how much of a direction the runs must hold, for the fit to use it
 
@@ -83,11 +84,9 @@ def channel_levels(
 ) -> np.ndarray:
     """Return each channel's scale: its amplitude, but at least its type's median."""
     levels = np.sqrt(sum(np.einsum("hii->i", run.covariance) for run in runs))
-    types = np.array(info.get_channel_types(find_names(names, info["ch_names"])))
-    for kind in set(types):
-        levels[types == kind] = levels[types == kind].clip(
-            np.median(levels[types == kind])
-        )
+    levels = levels.clip(
+        type_medians(levels, info, find_names(names, info["ch_names"]))
+    )
     if not levels.all():
         raise ValueError("The runs' MEG channels are flat, or hold NaN throughout.")
     return levels
@@ -97,10 +96,9 @@ def cleaner(
     infos: Sequence[mne.Info], names: list[str], levels: np.ndarray
 ) -> np.ndarray:
     """Return the matrix that scales the channels, and removes the room and all SSP."""
-    grad = Grad.from_info(infos[0], accuracy="normal", proj=False).pick(names)
+    grad = as_grad(infos[0], trust_position=True).pick(names)
     projs = [proj for info in infos for proj in info["projs"]]
-    patterns = np.hstack([distant_fields(grad, 2), proj_vectors(projs, names)])
-    basis = ssp_basis(patterns / levels[:, np.newaxis])
+    basis = interference_basis(grad, proj_vectors(projs, names), levels, _ROOM_ORDER)
     return (np.eye(len(names)) - basis @ basis.T) / levels
 
 

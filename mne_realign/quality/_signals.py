@@ -1,13 +1,17 @@
 """Reduce stretches of a recording to the part in which the brain shows best."""
 
+from dataclasses import replace
+
+import mne
 import numpy as np
 from scipy.fft import dct
 from scipy.ndimage import median_filter
 from scipy.signal import detrend
 
-from .._geometry import HEAD_CENTER
-from ..forward._harmonics import harmonic_gradients
+from ..realignment._expected import channel_noise, interference
+from ..realignment._projectors import ssp_basis
 from ..sensors._grad import Grad
+from ..sensors._info import unplaced_names
 
 # In Hz. Drifts and most of the eyes lie below; the mains and most of the muscles above.
 BRAIN_BAND = (3.0, 40.0)
@@ -32,10 +36,27 @@ def without_jumps(data: np.ndarray, noise: np.ndarray) -> np.ndarray:
     return np.cumsum(steps, axis=1)
 
 
-def distant_fields(grad: Grad, order: int) -> np.ndarray:
-    """Return, as columns, what an array reads of the room and the heart.
+def good_meg(info: mne.Info) -> np.ndarray:
+    """Return the indices of the MEG channels that are good and have a position."""
+    exclude = info["bads"] + unplaced_names(info)
+    picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=exclude)
+    if not len(picks):
+        raise ValueError("The data have no good MEG channels.")
+    return picks
 
-    Far from its source, a field is a sum of the gradients of harmonics of low order.
-    """
-    gradients = harmonic_gradients((grad.coilpos - HEAD_CENTER) / 0.1, order)
-    return grad.tra @ np.einsum("jck,ck->cj", gradients, grad.coilori)
+
+def type_medians(values: np.ndarray, info: mne.Info, picks: np.ndarray) -> np.ndarray:
+    """Return for each picked channel the median value of its type."""
+    medians, types = np.empty_like(values), np.array(info.get_channel_types(picks))
+    for kind in set(types):
+        medians[types == kind] = np.median(values[types == kind])
+    return medians
+
+
+def interference_basis(
+    grad: Grad, ssp: np.ndarray, levels: np.ndarray, order: int
+) -> np.ndarray:
+    """Return a basis of the room's fields and SSP vectors, in units of ``levels``."""
+    # Without its Info, an array has no head coils, whose fields are close to a brain's.
+    room = interference(replace(grad, info=None), order) * channel_noise(grad)[:, None]
+    return ssp_basis(np.hstack([room, ssp]) / levels[:, np.newaxis])

@@ -14,11 +14,12 @@ from scipy.signal import detrend
 from .._mne import make_projector
 from ..forward._sphere_fit import fit_sphere
 from ..quality._dipole_powers import brain_subspace, helmet_fields
-from ..quality._signals import BRAIN_BAND, without_jumps
+from ..quality._signals import BRAIN_BAND, good_meg, type_medians, without_jumps
 from ..quality._trials import MIN_TRIALS, RESPONSE, RawTrials, thin_out
+from ..realignment._arrays import as_grad
 from ..realignment._projectors import proj_vectors
 from ..realignment._sampling import pieces
-from ..sensors._grad import Grad, helmet
+from ..sensors._grad import helmet
 
 Mappable: TypeAlias = mne.io.BaseRaw | mne.Evoked
 
@@ -38,7 +39,7 @@ def field_at(inst: Mappable, sample: int) -> np.ndarray:
 
 def brain_instant(inst: Mappable) -> int:
     """Return the sample to show."""
-    picks = _good_meg(inst.info)
+    picks = good_meg(inst.info)
     if isinstance(inst, mne.Evoked):
         samples = np.flatnonzero((inst.times >= 0) | (inst.times[-1] <= 0))
         data = _cleaned_average(inst)[np.ix_(picks, samples)]
@@ -66,7 +67,7 @@ def event_averages(
     if len(trials) < MIN_TRIALS:
         return before, after
     trials = thin_out(np.array(trials), _MAX_TRIALS).tolist()
-    sums = [0.0, 0.0]
+    sums = [np.zeros(1), np.zeros(1)]
     for trial in trials:
         sums = [
             s + np.nan_to_num(x) for s, x in zip(sums, run.read(trial), strict=True)
@@ -84,13 +85,6 @@ def event_averages(
     return first, second
 
 
-def _good_meg(info: mne.Info) -> np.ndarray:
-    picks = mne.pick_types(info, meg=True, ref_meg=False)
-    if not len(picks):
-        raise ValueError("The data have no good MEG channels to map.")
-    return picks
-
-
 def _projected(data: np.ndarray, info: mne.Info) -> np.ndarray:
     projector, count, _ = make_projector(info["projs"], info["ch_names"], info["bads"])
     return projector @ np.nan_to_num(data) if count else data
@@ -105,7 +99,7 @@ def _cleaned_average(evoked: mne.Evoked) -> np.ndarray:
 
 def _cleaned_stretch(data: np.ndarray, info: mne.Info) -> np.ndarray:
     """Keep ``BRAIN_BAND`` of the good MEG channels; the others come back as NaN."""
-    picks, cleaned = _good_meg(info), np.full(data.shape, np.nan)
+    picks, cleaned = good_meg(info), np.full(data.shape, np.nan)
     meg = np.nan_to_num(data[picks].real)
     meg = without_jumps(
         meg, _type_levels(np.diff(meg, prepend=meg[:, :1]), info, picks)
@@ -118,11 +112,8 @@ def _cleaned_stretch(data: np.ndarray, info: mne.Info) -> np.ndarray:
 
 def _type_levels(data: np.ndarray, info: mne.Info, picks: np.ndarray) -> np.ndarray:
     """Return for each row the median amplitude of its type of channel."""
-    levels = np.linalg.norm(data, axis=1)
-    types = np.array(info.get_channel_types(picks))
-    for kind in set(types):
-        levels[types == kind] = np.median(levels[types == kind]) or 1
-    return levels
+    levels = type_medians(np.linalg.norm(data, axis=1), info, picks)
+    return np.where(levels > 0, levels, 1)
 
 
 def _brain_scores(data: np.ndarray, info: mne.Info, picks: np.ndarray) -> np.ndarray:
@@ -135,7 +126,7 @@ def _brain_scores(data: np.ndarray, info: mne.Info, picks: np.ndarray) -> np.nda
     power = np.sum(data**2, axis=0)
     names = [info["ch_names"][pick] for pick in picks]
     try:
-        grad = Grad.from_info(info, accuracy="normal", proj=False).pick(names)
+        grad = as_grad(info, trust_position=True).pick(names)
         center = fit_sphere(helmet(grad))[0]
     except ValueError:  # without their geometry, strength is all there is to go by
         return power

@@ -10,7 +10,7 @@ from .._typing import Instance
 from ..io._files import PathLike
 from ..movement._operator import MovingRealignment
 from ..quality._agreement import Agreement
-from ..quality._assess import AnyOperator, still_operator
+from ..quality._assess import AnyOperator, still_operator, suspects_in_use
 from ..quality._record import Quality
 from ._instant import event_averages
 from ._report import (
@@ -78,7 +78,7 @@ def draw_run(
         pair = (before, after)
         if isinstance(before, mne.io.BaseRaw):
             pair = event_averages(before, after)
-        noisy = [name for name in op.suspects if name in still.inputs.fitted_names]
+        noisy = suspects_in_use(op)
         figures["Field"] = to_png(plot_topographies(*pair, exclude=noisy, show=False))
     if isinstance(op, MovingRealignment):
         figures["Movement"] = to_png(op.plot(before, show=False))

@@ -14,6 +14,7 @@ from .._mne import validate_type
 from .._names import find_names, list_names
 from .._typing import Instance
 from ..quality._assess import AnyOperator, still_operator
+from ..sensors._info import unplaced_names
 from ..sensors._layout import flatten, meg_types, merge_sites
 from ._instant import Mappable, brain_instant, field_at
 
@@ -77,13 +78,9 @@ def plot_topographies(
     """
     for inst in (before, after):
         validate_type(inst, get_args(Instance), "before and after")
-    before, after, reference = (
-        x.average() if isinstance(x, mne.BaseEpochs) else x
-        for x in (before, after, reference)
-    )
-    if any(
-        len(x.times) != len(before.times) for x in (after, reference) if x is not None
-    ):
+    before, after = _averaged(before), _averaged(after)
+    others = [after] if reference is None else [after, _averaged(reference)]
+    if any(len(inst.times) != len(before.times) for inst in others):
         raise ValueError("The data must all have the same times. Crop them alike.")
     sample = (
         brain_instant(before)
@@ -96,14 +93,14 @@ def plot_topographies(
         )
 
     def read(title: str, inst: Mappable) -> _Map:
-        hidden = find_names(inst.ch_names, exclude) >= 0
+        hidden = find_names(inst.ch_names, [*exclude, *unplaced_names(inst.info)]) >= 0
         return _Map(title, inst.info, np.where(hidden, np.nan, field_at(inst, sample)))
 
     maps = [read("Before", before), read("After", after)]
     if reference is None:
         maps += _difference("After - before", maps[1], maps[0])
     else:
-        truth = read("Reference", reference)
+        truth = read("Reference", others[1])
         errors = [_difference(f"Error {m.title.lower()}", m, truth) for m in maps]
         maps += [truth, *errors[0], *errors[1]]
 
@@ -120,6 +117,10 @@ def plot_topographies(
     fig.suptitle(title, parse_math=False)
     plt_show(show)
     return fig
+
+
+def _averaged(inst: Instance) -> Mappable:
+    return inst.average() if isinstance(inst, mne.BaseEpochs) else inst
 
 
 def _difference(title: str, first: _Map, second: _Map) -> list[_Map]:

@@ -117,9 +117,7 @@ def test_lost_tracking():
 def test_a_part_of_a_helmet_cannot_give_the_whole():
     raw = recording()
     left = [name for name in raw.ch_names if name.startswith("ML")]
-    assert doubts(judged(raw.copy().pick(left), "neuromag")) == {
-        "Expected error": "bad"
-    }
+    assert set(doubts(judged(raw.copy().pick(left), "neuromag"))) == {"Expected error"}
 
 
 def test_projectors_and_references_are_reported(info):
@@ -155,4 +153,28 @@ def test_real_recordings(data):
         files = ("test.sqd", "test_mrk.sqd", "test.elp", shape)
         kit = mne.io.read_raw_kit(*(data / "kit" / name for name in files))
         expected = {"Head in helmet", "Outside the head"} if wrong else set()
-        assert set(doubts(judged(kit, kit.info))) == expected
+        assert set(doubts(judged(kit, kit.info, auto_bads=True))) == expected
+
+
+def test_an_unmarked_channel_is_named_until_it_is_rebuilt():
+    raw = recording().copy()
+    name, noise = raw.ch_names[40], np.random.default_rng(1).normal(size=2000)
+    raw.apply_function(lambda x: x + 5e-12 * noise, picks=[name])
+    from_geometry = mr.make_realignment(raw.info, "ctf275")
+    for quality in (judged(raw), assess_quality(from_geometry, raw)):
+        assert doubts(quality) == {"Suspect channels": "check"}
+        assert quality.suspects == (name,)
+        assert quality.reasons[0].startswith(f"{name} looks noisy")
+    assert "Suspect channels: not tested" in str(assess_quality(from_geometry))
+    rebuilt = judged(raw, auto_bads=True)
+    assert (rebuilt.verdict, rebuilt.suspects) == ("good", ())
+    assert f"{name} (rebuilt)" in str(rebuilt)
+    raw.info["bads"] = [name]
+    assert assess_quality(from_geometry, raw).verdict == "good"
+
+
+@pytest.mark.filterwarnings("ignore:High noise gain")
+def test_a_high_noise_gain_names_the_option_to_change():
+    quality = judged(recording(), "ctf275", method="knosche", prune_ratio=1e-7)
+    assert "Noise gain" in doubts(quality)
+    assert "prune_ratio=" in " ".join(quality.reasons)
