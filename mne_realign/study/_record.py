@@ -9,11 +9,13 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from .. import __version__
 from .._typing import Instance
 from ..pipeline._read import parts_of
 from ._inputs import read_json
@@ -72,6 +74,15 @@ class Record:
             for name in found
             if name
         ]
+
+
+@cache
+def program_hash() -> str:
+    """Hash this package's code, which can change while its version number does not."""
+    digest = hashlib.sha256(__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def stamp(path: Path) -> str:

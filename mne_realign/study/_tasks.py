@@ -14,7 +14,6 @@ import mne
 import numpy as np
 from mne.utils import catch_logging
 
-from .. import __version__
 from .._errors import describe
 from ..io._files import atomic_write, together, write_text
 from ..movement._options import LOCALISERS, Tracking
@@ -28,7 +27,7 @@ from ..realignment._destination import Destination
 from ..realignment._group import Survey
 from ..realignment._options import Options
 from ._inputs import Sidecars, read_run, read_sidecars
-from ._record import STALE_FOLDER, Record, fingerprint, stamp
+from ._record import STALE_FOLDER, Record, fingerprint, program_hash, stamp
 from ._rooms import Occasion
 from ._runs import Run
 from ._sidecars import describe_run, named, without_folders, write_json, write_tables
@@ -176,7 +175,7 @@ def _realign(task: Task) -> Done:
         recording.warnings += task.surveyed.warnings
     room = (read_run(task.room), read_sidecars(task.room)) if task.room else None
     key = fingerprint(
-        __version__,
+        program_hash(),
         task.goal,
         _as_read(recording),
         recording.head_pos,

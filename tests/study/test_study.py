@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import mne_realign as mr
 from mne_realign.pipeline import _messages
+from mne_realign.study import _tasks
 from mne_realign.study._workers import start_workers
 
 
@@ -41,7 +42,7 @@ def files(tmp_path):
     return paths
 
 
-def test_a_failure_is_contained_and_a_second_pass_skips(cli, files, tmp_path):
+def test_a_failure_is_contained_and_a_second_pass_skips(cli, files, tmp_path, monkeypatch):
     broken, out = tmp_path / "s2/=cmd_raw.fif", tmp_path / "out"
     broken.write_text("not FIF")
     assert "1 of 5 runs failed" in cli("study", *files, broken, "-o", out, status=1).err
@@ -62,6 +63,8 @@ def test_a_failure_is_contained_and_a_second_pass_skips(cli, files, tmp_path):
     assert statuses() == ["up to date"] * 2 + ["done"] * 2
     (out / rows[0]["output"]).unlink()
     assert statuses() == ["done"] + ["up to date"] * 3
+    assert statuses(reg=1e-3) == ["done"] * 4
+    monkeypatch.setattr(_tasks, "program_hash", lambda: "an upgrade")
     assert statuses(reg=1e-3) == ["done"] * 4
 
 
