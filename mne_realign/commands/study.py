@@ -36,10 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument(
         "-d",
         "--destination",
-        default="mean",
+        action="append",
         metavar="WHERE",
         help="mean (of each subject), grand-mean, neuromag, ctf151, ctf275, planar, or "
-        "a file",
+        "a file; repeat it to average files, or to place planar",
     )
     add_position_flag(where)
     add = parser.add_argument_group("what to write").add_argument
@@ -75,10 +75,11 @@ def run(args: argparse.Namespace) -> int:
     from ..study._study import realign_study
 
     folder = args.out_dir or _default_folder(args.inputs)
+    where = args.destination or ["mean"]
     results = realign_study(
         args.inputs[0] if len(args.inputs) == 1 else args.inputs,
         folder,
-        position(args) or args.destination,
+        position(args) or (where[0] if len(where) == 1 else where),
         head_pos=args.head_pos,
         mrk=args.mrk,
         elp=args.elp,

@@ -186,8 +186,11 @@ class Batch:
         else:
             raise ValueError("Say where to realign to: --destination or --position.")
         if len(runs) > 1 and all(isinstance(first, Instance) for first in firsts):
-            surveys = [survey_run(x.inst, x.head_pos, self.tracking) for x in runs]
-            return shared_destination(surveys, destination)
+            trust = self.options.trust_position
+            surveys = [
+                survey_run(x.inst, x.head_pos, self.tracking, trust) for x in runs
+            ]
+            return shared_destination(surveys, destination, trust)
         if len(runs) > 1 and self.destinations == ["mean"]:
             return [
                 first.grad if isinstance(first, FieldTripData) else run.inst

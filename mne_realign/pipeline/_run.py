@@ -20,6 +20,7 @@ from ..quality._record import Quality
 from ..realignment._destination import Destination
 from ..realignment._group import harmonise
 from ..realignment._options import Options
+from ..realignment._rank import one_rank_warning
 from ..sensors._grad import Grad
 from ._channels import ChannelPatterns
 from ._fieldtrip import FieldTripData
@@ -85,14 +86,18 @@ def realign_recordings(
 ) -> list[Realigned]:
     """Realign recordings so that they can be joined, or as the run ``source`` is."""
     runs: dict[int, Realigned] = {}
-    alone = [[index] for index in range(len(recordings))]
-    for group in alone if source else _sharing_an_operator(recordings):
-        members, said = [recordings[index] for index in group], list[str]()
-        with collect_warnings(said):
-            made = _realign(members, destination, options, tracking, source)
-        runs |= zip(group, made, strict=True)
-        for member in members:
-            member.warnings += said
+    alone, of_all = [[index] for index in range(len(recordings))], list[str]()
+    with collect_warnings(of_all), one_rank_warning():
+        for group in alone if source else _sharing_an_operator(recordings):
+            members, said = [recordings[index] for index in group], list[str]()
+            with collect_warnings(said):
+                made = _realign(members, destination, options, tracking, source)
+            runs |= zip(group, made, strict=True)
+            for member in members:
+                member.warnings += said
+        count = len(of_all)
+    for recording in recordings:
+        recording.warnings += of_all[count:]  # the advice on their rank
     ordered = [runs[index] for index in range(len(recordings))]
     outs = [x for run in ordered for x in run.items if isinstance(x, Instance)]
     if source is None and len(ordered) > 1 and outs:

@@ -101,7 +101,7 @@ def summary_lines(result: RunResult) -> list[str]:
     """Put a run's end into words, for the terminal."""
     if result.quality is None:
         return [f"{result.input.name}: {result.status}. {result.message}"]
-    notes = [*result.quality.reasons, *result.quality.warnings]
+    notes = result.quality.reasons + [f"Warning: {x}" for x in result.quality.warnings]
     return [
         f"{result.input.name}: {result.status}. Verdict: {result.verdict}",
         *(f"  - {note}" for note in notes),

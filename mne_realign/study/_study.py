@@ -18,7 +18,12 @@ from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..io._files import PathLike, check_input
 from ..movement._options import LOCALISERS, Interp, Limit, Offsets, Tracking
 from ..pipeline._read import share_kit_files
-from ..realignment._destination import Destination, load_destination
+from ..realignment._destination import (
+    Destination,
+    is_word,
+    load_destination,
+    split_planar,
+)
 from ..realignment._group import shared_destination
 from ..realignment._options import Method, Options, Reg
 from . import _results, _tasks
@@ -94,7 +99,8 @@ def realign_study(
         The folder of the derivatives.
     destination : str | path-like | Info | Transform | array | list
         ``"mean"`` for each subject's mean position, ``"grand-mean"`` for everyone's, or
-        anything that :func:`make_realignment` takes.
+        anything that :func:`make_realignment` takes. ``["planar", "grand-mean"]`` gives
+        planar gradiometers there.
     head_pos : None | "files" | "chpi" | "ctf" | "kit"
         Follow each run's movement: from a file beside it, or continuous localisation.
     mrk : list of path-like | None
@@ -143,8 +149,7 @@ def realign_study(
             f"Without head_pos=, {'= and '.join(unused)}= would be ignored. Give that "
             "too."
         )
-    if not (isinstance(destination, str) and destination in ("mean", "grand-mean")):
-        destination = load_destination(destination)
+    destination, is_for_all = _loaded(destination)
     runs = _with_kit_files(find_runs(recordings), mrk, elp, hsp)
     if runs[0].bids_root is not None:
         import_mne_bids()
@@ -165,7 +170,7 @@ def realign_study(
     with start_workers(n_jobs, scheduler) as workers:
         describe_dataset(folder, runs[0].bids_root)
         ends = _survey(tasks, workers)
-        ends |= _assign_destinations(tasks, destination)
+        ends |= _assign_destinations(tasks, destination, is_for_all)
         _assign_rooms(tasks)
         _realign(tasks, ends, workers)
         done = [
@@ -181,6 +186,16 @@ def realign_study(
     if report:
         _results.write_report(tasks, results, ends, agreements)
     return results
+
+
+def _loaded(destination: Destination) -> tuple[Destination, bool]:
+    """Read a destination's files, and tell whether it is the mean of all subjects."""
+    planar, place = split_planar(destination)
+    is_for_all = is_word(place, "grand-mean")
+    place = "mean" if is_for_all or is_word(place, "mean") else load_destination(place)
+    if planar:
+        return ["planar", *(place if isinstance(place, list) else [place])], is_for_all
+    return place, is_for_all
 
 
 def _with_absolute_paths(options: Options) -> Options:
@@ -222,18 +237,19 @@ def _survey(tasks: list[Task], workers: Workers) -> _Ends:
     return failed
 
 
-def _assign_destinations(tasks: list[Task], destination: Destination) -> _Ends:
+def _assign_destinations(
+    tasks: list[Task], destination: Destination, is_for_all: bool
+) -> _Ends:
     """Give each subject's runs one destination, and return those that get none."""
-    everyone = isinstance(destination, str) and destination == "grand-mean"
     groups: dict[str, dict] = defaultdict(dict)
     for index, task in enumerate(tasks):
         if task.surveyed and task.surveyed.survey:
-            groups["" if everyone else task.run.subject][index] = task.surveyed.survey
+            groups["" if is_for_all else task.run.subject][index] = task.surveyed.survey
     failed: _Ends = {}
     for group in groups.values():
         try:
             shared = shared_destination(
-                list(group.values()), "mean" if everyone else destination
+                list(group.values()), destination, tasks[0].options.trust_position
             )
         except ValueError as error:
             failed |= dict.fromkeys(group, error)

@@ -149,7 +149,12 @@ def _survey(task: Task) -> Surveyed:
     elif task.head_pos == "files":
         follow_head(recording, task.run.head_pos_file(), task.tracking)
     with collect_warnings(recording.warnings):
-        share = survey_run(recording.inst, recording.head_pos, task.tracking)
+        share = survey_run(
+            recording.inst,
+            recording.head_pos,
+            task.tracking,
+            task.options.trust_position,
+        )
     return Surveyed(occasion, share, recording.head_pos, recording.warnings)
 
 

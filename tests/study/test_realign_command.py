@@ -200,7 +200,9 @@ def test_conditions_share_what_is_learnt_and_a_room_learns_nothing(cli, info, tm
     np.testing.assert_array_equal(first.matrix, second.matrix)
 
     cli("realign", paths[0], *flags, "--source", paths[1], "-o", tmp_path / "c_raw.fif")
-    op = mr.make_realignment(halves[1], info["dev_head_t"], denoise=True, auto_bads=True)
+    op = mr.make_realignment(
+        halves[1], info["dev_head_t"], denoise=True, auto_bads=True
+    )
     assert (
         error(mne.io.read_raw_fif(tmp_path / "c_raw.fif"), op.apply(halves[0])) < 1e-3
     )

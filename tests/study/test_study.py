@@ -42,7 +42,9 @@ def files(tmp_path):
     return paths
 
 
-def test_a_failure_is_contained_and_a_second_pass_skips(cli, files, tmp_path, monkeypatch):
+def test_a_failure_is_contained_and_a_second_pass_skips(
+    cli, files, tmp_path, monkeypatch
+):
     broken, out = tmp_path / "s2/=cmd_raw.fif", tmp_path / "out"
     broken.write_text("not FIF")
     assert "1 of 5 runs failed" in cli("study", *files, broken, "-o", out, status=1).err
@@ -84,6 +86,27 @@ def test_a_list_file_and_the_grand_mean(files, tmp_path):
         mr.realign_study({"a": files}, tmp_path / "out")
     with pytest.raises(ValueError, match="both be subject s1"):
         mr.realign_study({"s_1": files[:1], "s-1": files[1:2]}, tmp_path / "out")
+
+
+def test_planar_gradiometers_at_the_grand_mean(files, tmp_path):
+    results = mr.realign_study(files[::3], tmp_path / "out", ["planar", "grand-mean"])
+    first, second = (mne.io.read_raw_fif(result.output) for result in results)
+    assert set(first.get_channel_types("meg")) == {"grad"}
+    wanted = small_run(0.5).info["dev_head_t"]["trans"]
+    assert_allclose(first.info["dev_head_t"]["trans"], wanted, atol=1e-6)
+    assert error(first, second) < 0.1
+
+
+def test_an_unmeasured_position_needs_trust(cli, info, tmp_path):
+    raw = recording(info).pick("mag")
+    raw.info["dev_head_t"] = mne.Transform("meg", "head")
+    for path in (paths := [tmp_path / f"sub-01_{name}_raw.fif" for name in "ab"]):
+        raw.save(path)
+    assert "--trust-position" in cli("realign", *paths, status=1).err
+    cli("realign", *paths, "--trust-position")
+    for trust, status in ((False, "failed"), (True, "done")):
+        (result,) = mr.realign_study(paths[:1], tmp_path / "out", trust_position=trust)
+        assert result.status == status
 
 
 def test_foreign_files_are_not_replaced(files, tmp_path):
