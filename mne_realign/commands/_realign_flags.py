@@ -11,7 +11,7 @@ from ._shared_flags import Group
 _NOISE = ("auto_bads", "denoise", "noise_cov", "data_cov", "max_noise_gain")
 
 
-def add_model_flags(parser: argparse.ArgumentParser, **head_pos: Any) -> None:
+def add_model_flags(parser: argparse.ArgumentParser, head_pos: dict[str, Any]) -> None:
     """Add a flag for each option, and ``--head-pos`` with argparse's keywords."""
     flags = Options.flags()
     group = parser.add_argument_group("noise")

@@ -2,16 +2,21 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn, TypeAlias
+from typing import NoReturn, Protocol
 
 from .._errors import FlagSpelling
 
-Group: TypeAlias = argparse._ActionsContainer
-"""A parser, or a group of its flags. argparse has no public name for both."""
-
 _DATA_ENDINGS = (".fif", ".gz", ".ds", ".con", ".sqd", ".mat", ".bin", ".pdf")
+
+
+class Group(Protocol):
+    """A parser, or a group of its flags. argparse has no public name for both."""
+
+    @property
+    def add_argument(self) -> Callable[..., argparse.Action]:
+        """Add a flag."""
 
 
 class Parser(argparse.ArgumentParser):

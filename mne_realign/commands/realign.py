@@ -95,13 +95,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the trials or evoked sets to keep, from 1, such as 1,3,5-8",
     )
     add_kit_flags(parser)
-    add_model_flags(
-        parser,
-        action="append",
-        metavar="FILE",
-        help="follow the head: a .pos file (repeat it for each input), or chpi, ctf or "
-        "kit to find the positions in the data and save them too",
-    )
+    head_pos = {
+        "action": "append",
+        "metavar": "FILE",
+        "help": "follow the head: a .pos file (repeat it for each input), or chpi, ctf "
+        "or kit to find the positions in the data and save them too",
+    }
+    add_model_flags(parser, head_pos)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -62,11 +62,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     cores.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
     add_channel_flag(parser.add_argument_group("channels"))
     add_kit_flags(parser)
-    add_model_flags(
-        parser,
-        choices=("files", *LOCALISERS),
-        help="follow the head: from *_headpos.pos beside each run, or its localisation",
-    )
+    head_pos = {
+        "choices": ("files", *LOCALISERS),
+        "help": "follow the head: from *_headpos.pos beside each run, or by its coils",
+    }
+    add_model_flags(parser, head_pos)
 
 
 def run(args: argparse.Namespace) -> int:

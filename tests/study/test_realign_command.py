@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+import warnings
 from html import unescape
 
 import meg_scenes as scenes
@@ -328,7 +329,7 @@ def test_real_recordings(cli, data, tmp_path, name):
     before = read(path)
     goal = moved(before.info, (0, 0, 0.004), (0.03, 0, 0))["dev_head_t"]
     goal.save(tmp_path / "goal-trans.fif")
-    cli(
+    output = cli(
         "realign",
         path,
         "-d",
@@ -343,7 +344,12 @@ def test_real_recordings(cli, data, tmp_path, name):
         after.info["dev_head_t"]["trans"], goal["trans"], atol=1e-6
     )
     before.info["bads"] = []
-    assert 0 < error(after, mr.realign(read(path), goal)) < 1e-4
+    inst = read(path)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert 0 < error(after, mr.realign(inst, goal)) < 1e-4
+    for warning in caught:  # of noisy channels, which the command must name too
+        assert str(warning.message).partition(". ")[0] in output.err
     assert mr.viz.plot_topographies(read(path), after, show=False).axes
     src = mne.setup_volume_source_space(
         pos={"rr": [[0.03, 0, 0.05]], "nn": [[0, 1, 0]]}
