@@ -171,7 +171,8 @@ class Person:
         heart = self._coils([[-0.03, 0.02, -0.28]])
         data += scaled(heart * beats, power * rng.uniform(0, 0.3))
         jaw = self._coils([[x, 0.03, 0.015] for x in (-0.068, 0.068)])
-        data += scaled(jaw @ slow(2, -0.3), power * rng.uniform(0, 0.3))
+        muscle = jaw @ slow(2, -0.3)  # up to twice the brain, at its nearest sensor
+        data += muscle * rng.uniform(0, 2) * power**0.5 / (muscle / level).std(1).max()
         room = self._coils(3 * direction(rng, 5))
         data += scaled(room @ slow(5, 0.97), 10 ** rng.uniform(0, 2.5))
         data += self._sensor_noise(level, count)
@@ -212,5 +213,8 @@ class Person:
             return level * self.rng.lognormal(0, 0.15, level.shape) * white
         cov = mne.read_cov(DATA / "neuromag/test_erm-cov.fif")
         cov = cov.pick_channels(self.info["ch_names"], ordered=True).data
-        powers, vectors = np.linalg.eigh(cov / level / level.T)
+        # That room's MEG 2443 is faulty, so it is brought down to the others' level.
+        faulty, scale = self.info["ch_names"].index("MEG 2443"), level.copy()
+        scale[faulty] = np.sqrt(cov[faulty, faulty])
+        powers, vectors = np.linalg.eigh(cov / scale / scale.T)
         return level * (vectors * np.sqrt(np.abs(powers)) @ white)

@@ -104,11 +104,10 @@ def spoil(fault, inst, rng, other_system):
         table = position_table([(0, inst.info)])
         lost = np.arange(rng.integers(4, 12)) + rng.integers(2, 7)
         table[lost, 7:9] = 0.6, 0.03  # the coils' fit, and its error
-        return (
-            inst,
-            nearby(inst.info, rng),
-            (table, np.delete(table, lost, 0))[rng.integers(2)],
-        )
+        # CTF's tables have rows only when the head moves, so there a gap is no fault.
+        if rng.integers(2) and not inst.info["comps"]:
+            table = np.delete(table, lost, axis=0)
+        return inst, nearby(inst.info, rng), table
     return inst, other_system if rng.random() < 1 / 3 else nearby(inst.info, rng)
 
 
@@ -151,6 +150,13 @@ def real_runs(rng):
         recordings[system] = mne.io.read_raw(DATA / name)
     kit = [DATA / "kit" / name for name in ("test.sqd", "test_mrk.sqd", "test.elp")]
     recordings["kit 157"] = mne.io.read_raw_kit(*kit, DATA / "kit/test.hsp")
+    yield (
+        "spoiled",
+        "channel",
+        "MEG 065 as it is",
+        (recordings["kit 157"].copy(), "ctf275"),
+    )
+    recordings["kit 157"].info["bads"] = ["MEG 065"]  # it shows noise, but no field
     mixed = mne.io.read_raw_kit(*kit, DATA / "kit/test_hsp.txt")
     yield "spoiled", "frame", "another file's head shape", (mixed, "ctf275")
     recordings["ctf151"].crop(0, 0.2496)  # the average; a plus-minus average follows

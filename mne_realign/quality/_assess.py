@@ -85,6 +85,8 @@ def assess_quality(
     still = still_operator(op)
     if inst is not None and not isinstance(inst, Instance):
         inst = as_trials(inst)
+    elif isinstance(op, MovingRealignment) and inst is not None:
+        inst = op.course.to_judge(inst)
     suspects = suspects_in_use(op)
     screened = still.summary.screened or isinstance(inst, Instance)
     if screened and not still.summary.screened:

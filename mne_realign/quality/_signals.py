@@ -7,6 +7,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.ndimage import median_filter
 from scipy.signal import detrend
+from scipy.signal.windows import tukey
 
 from ..realignment._expected import channel_noise, interference
 from ..realignment._projectors import ssp_basis
@@ -18,6 +19,11 @@ BRAIN_BAND = (3.0, 40.0)
 _JUMP = 100  # times the power of the steps around it; no field changes so suddenly
 
 
+def taper(length: int) -> np.ndarray:
+    """Return a window that keeps the head coils' huge signals out of the band."""
+    return tukey(length, 0.5)
+
+
 def band_coefficients(data: np.ndarray, seconds: float) -> np.ndarray:
     """Return the cosine transform of channels by times, within ``BRAIN_BAND``.
 
@@ -25,7 +31,9 @@ def band_coefficients(data: np.ndarray, seconds: float) -> np.ndarray:
     transform is orthogonal, so products of these are those of the filtered samples.
     """
     low, high = (round(2 * seconds * edge) for edge in BRAIN_BAND)
-    return dct(detrend(data), norm="forward")[:, max(low, 1) : high + 1]
+    return dct(detrend(data) * taper(data.shape[1]), norm="forward")[
+        :, max(low, 1) : high + 1
+    ]
 
 
 def without_jumps(data: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from scipy.signal import detrend
 from .._mne import make_projector
 from ..forward._sphere_fit import fit_sphere
 from ..quality._dipole_powers import brain_subspace, helmet_fields
-from ..quality._signals import BRAIN_BAND, good_meg, type_medians, without_jumps
+from ..quality._signals import BRAIN_BAND, good_meg, taper, type_medians, without_jumps
 from ..quality._trials import MIN_TRIALS, RESPONSE, RawTrials, thin_out
 from ..realignment._arrays import as_grad
 from ..realignment._projectors import proj_vectors
@@ -24,6 +24,7 @@ from ..sensors._grad import helmet
 Mappable: TypeAlias = mne.io.BaseRaw | mne.Evoked
 
 _STRETCHES, _CANDIDATES, _MAX_TRIALS = 10, 300, 100
+_LEAST_WINDOW = 0.3  # under this the taper is not undone, and the field fades out
 _CONTEXT = 0.5  # the seconds on each side of an instant that the filter sees
 
 
@@ -106,7 +107,10 @@ def _cleaned_stretch(data: np.ndarray, info: mne.Info) -> np.ndarray:
     )
     frequencies = np.arange(data.shape[1]) * info["sfreq"] / (2 * data.shape[1])
     wanted = (frequencies >= BRAIN_BAND[0]) & (frequencies <= BRAIN_BAND[1])
-    cleaned[picks] = idct(dct(detrend(meg)) * wanted) if wanted.any() else meg
+    if wanted.any():
+        window = taper(data.shape[1])
+        meg = idct(dct(detrend(meg) * window) * wanted) / window.clip(_LEAST_WINDOW)
+    cleaned[picks] = meg
     return _projected(cleaned, info)
 
 

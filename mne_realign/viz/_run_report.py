@@ -75,9 +75,10 @@ def draw_run(
     """Make the pictures of one run, as PNG images by title."""
     still, figures = still_operator(op), {}
     if before is not None and after is not None:
-        pair = (before, after)
+        moving = isinstance(op, MovingRealignment)
+        pair = (op.course.to_judge(before) if moving else before, after)
         if isinstance(before, mne.io.BaseRaw):
-            pair = event_averages(before, after)
+            pair = event_averages(*pair)
         noisy = suspects_in_use(op)
         figures["Field"] = to_png(plot_topographies(*pair, exclude=noisy, show=False))
     if isinstance(op, MovingRealignment):
