@@ -23,12 +23,12 @@ from mne.transforms import quat_to_rot, rot_to_quat
 
 import mne_realign as mr
 
-# The file, and the seconds of it that are used. The third has a jump of 22 mm.
+# Each file, and how many of its seconds are repeated to fill two minutes. Of the twelve
+# adults' runs, the first is typical and the second begins with the most movement.
 TRACES = {
-    "still adult": ("head_positions/sub-13_run-03.pos", 0, 120),
-    "restless adult": ("head_positions/sub-13_run-05.pos", 0, 120),
-    "adult who shifts": ("head_positions/sub-07_run-03.pos", 357, 477),
-    "moving on purpose": ("neuromag/test_move_anon_raw.pos", 0, 16),
+    "typical adult": ("head_positions/sub-13_run-03.pos", 120),
+    "restless adult": ("head_positions/sub-13_run-05.pos", 120),
+    "moving on purpose": ("neuromag/test_move_anon_raw.pos", 16),
 }
 
 
@@ -88,18 +88,20 @@ def compare(info, rng):
             raw, origin, head_pos=table, mc_interp="hann"
         )
 
-    for label, (name, start, stop) in TRACES.items():
-        table = trace(info, name, start, stop)
-        # The simulation is slow, so errors are of the 16 s with the most movement.
+    for label, (name, length) in TRACES.items():
+        table = trace(info, name, 0, length)
+        # The simulation is slow, so errors are of the 16 s around the largest step.
         moves = np.linalg.norm(np.diff(table[:, 4:7], axis=0), axis=1)
-        middle = np.clip(int(table[moves.argmax(), 0]), 8, stop - start - 8)
-        short = trace(info, name, start + middle - 8, start + middle + 8)
+        middle = np.clip(int(table[moves.argmax(), 0]), 8, length - 8)
+        short = trace(info, name, middle - 8, middle + 8)
         raw, still = simulate(at_rate(info, 100.0), short, 16, rng)
+        table = np.vstack([table + t * np.eye(10)[0] for t in range(0, 120, length)])
+        table = table[table[:, 0] < 120]
         errors = [
             relative_error(x.get_data("meg"), still.get_data(), info)
             for x in (raw, ours(raw, short), peer(raw, short))
         ]
-        noise = levels(info) * rng.standard_normal((306, 1000 * (stop - start)))
+        noise = levels(info) * rng.standard_normal((306, 120_000))
         raw = mne.io.RawArray(noise, info)
         seconds = (
             cpu_seconds(ours, raw, table, repeats=2),
@@ -110,8 +112,8 @@ def compare(info, rng):
             "{}: error {:.1%} uncorrected, {:.1%} ours, {:.1%} maxwell_filter".format(
                 label, *errors
             ),
-            "\n  {} s, {} positions: {:.2f} and {:.1f} s, {:.1f} x as fast".format(
-                stop - start, len(table), *seconds, seconds[1] / seconds[0]
+            "\n  120 s, {} positions: {:.2f} and {:.1f} s, {:.1f} x as fast".format(
+                len(table), *seconds, seconds[1] / seconds[0]
             ),
             f"\n  noise gain up to {op.position_noise_gain.max():.3f}",
             flush=True,

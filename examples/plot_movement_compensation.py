@@ -18,7 +18,7 @@ info = head.make_info()
 # %%
 # MNE's table has a row for each position: time, quaternion, translation and fit.
 
-sunk = np.array([0, 0, 0.003, 0.01, 0.012, 0.03, 0.014, 0.008, 0.008, 0.008])
+sunk = np.array([0, 0, 0.003, 0.01, 0.018, 0.03, 0.03, 0.018, 0.008, 0.008])
 head_pos = np.zeros((len(sunk), 10))
 for second, depth in enumerate(sunk):
     matrix = head.make_info(shift=(0, 0, depth), turn=(4 * depth, 0, 0))["dev_head_t"][

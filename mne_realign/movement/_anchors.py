@@ -20,8 +20,8 @@ from ._displacement import coordinates
 
 # In metres. A millimetre changes the field by about 2.5 %.
 STILL = 1e-4  # a smaller movement is within the tracking's own jitter, and is ignored
-_TOLERANCE = 2e-4  # how far the anchors' mean may be from the position
-_REACH = 0.005  # anchors this far away cost as much as that, by the field's curvature
+_TOLERANCE = 3e-4  # how far the anchors' mean may be from the position
+_REACH = 0.006  # anchors this far away cost as much as that, by the field's curvature
 _MOST_NEIGHBOURS = 24
 _FEW = 6  # positions, which cost too little to be worth blending
 KEPT_ANCHORS = 64  # of 0.75 MB each, for 306 channels
