@@ -4,9 +4,11 @@ from inspect import signature
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 from mne.utils import logger
 from scipy.ndimage import minimum_filter1d
 
+from .._mne import unlocked
 from .._typing import Instance
 from ._coil_signals import coil_frequencies, coils_are_on
 from ._options import Tracking
@@ -34,7 +36,8 @@ def localise(raw: Instance, kind: str, tracking: Tracking) -> np.ndarray:
         # MNE warns of each failed fit, of which there may be thousands.
         with mne.use_log_level("ERROR"):
             coils = {"chpi": _chpi, "ctf": _ctf, "kit": _kit}[kind](raw)
-            table = mne.chpi.compute_head_pos(raw.info, coils, error, gof, **options)
+            info = _for_fitting(raw.info)
+            table = mne.chpi.compute_head_pos(info, coils, error, gof, **options)
     except (RuntimeError, ValueError, TypeError, IndexError) as problem:
         raise ValueError(
             f"Cannot follow the head with head_pos={kind!r}: "
@@ -49,6 +52,21 @@ def localise(raw: Instance, kind: str, tracking: Tracking) -> np.ndarray:
         )
     logger.info(f"    {len(table)} of {len(coils['times'])} fits succeeded")
     return _with_failures(table, coils["times"]) if kind == "ctf" else table
+
+
+def _for_fitting(info: mne.Info) -> mne.Info:
+    """Drop the coils' fitted places, which Artemis lists among the digitised ones."""
+    coils = [
+        point for point in info["dig"] or () if point["kind"] == FIFF.FIFFV_POINT_HPI
+    ]
+    if len({point["coord_frame"] for point in coils}) < 2:
+        return info
+    info = info.copy()
+    with unlocked(info):
+        info["dig"] = [
+            p for p in info["dig"] if p["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+        ]
+    return info
 
 
 def _with_failures(table: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -79,7 +97,7 @@ def _chpi(raw: mne.io.BaseRaw) -> CoilPlaces:
     if len(coil_frequencies(raw.info)) < 3:
         raise ValueError("the coils' frequencies have been filtered out")
     second = int(raw.info["sfreq"])
-    length, found = _CHUNK_SECONDS * second, []
+    length, found, info = _CHUNK_SECONDS * second, [], _for_fitting(raw.info)
     for start in range(0, raw.n_times, length):
         data = raw.get_data(start=start, stop=start + length + second)
         if start and data.shape[1] < second:
@@ -90,7 +108,7 @@ def _chpi(raw: mne.io.BaseRaw) -> CoilPlaces:
         driven = _driven(chunk, amplitudes["times"], amplitudes["slopes"])
         if driven.any():
             amplitudes["slopes"][~driven] = np.nan  # which MNE skips
-            found.append(mne.chpi.compute_chpi_locs(raw.info, amplitudes))
+            found.append(mne.chpi.compute_chpi_locs(info, amplitudes))
     if not found:
         raise ValueError("no fit succeeded, since the coils' signals are absent")
     return {key: np.concatenate([part[key] for part in found]) for key in found[0]}

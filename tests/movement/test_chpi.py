@@ -10,6 +10,9 @@ from numpy.testing import assert_allclose
 
 import mne_realign as mr
 from mne_realign.movement._coil_signals import without_coil_signals
+from mne_realign.movement._displacement import displacements
+from mne_realign.movement._head_pos import load_head_pos, to_transforms
+from mne_realign.movement._options import Tracking
 
 OFF = 3, 7  # the seconds between which the coils are off
 
@@ -124,3 +127,21 @@ def test_kit(data, tmp_path):
     )
     shift = op.positions[-1, :3, 3] - op.positions[1, :3, 3]
     assert np.linalg.norm(shift) == pytest.approx(0.002, abs=1e-5)
+
+
+def test_a_real_artemis_phantom(data):
+    raw = mne.io.read_raw_artemis123(
+        next(data.glob("artemis/*1s.bin")),
+        pos_fname=data / "artemis/Phantom_040417_dig.pos",
+        verbose="error",
+    )
+    table = load_head_pos("chpi", raw, Tracking(dist_limit=0.01, gof_limit=0.95))
+    # The reader has found the same still phantom.
+    away = displacements(to_transforms(table), raw.info["dev_head_t"]["trans"])
+    assert away.max() < 0.001
+    picks = mne.pick_types(raw.info, meg=True, ref_meg=False)
+    before, after = (
+        np.abs(np.fft.rfft(x.get_data(picks, stop=1000)))[:, [140, 150, 160]]
+        for x in (raw, without_coil_signals(raw))
+    )
+    assert np.linalg.norm(after) < 0.01 * np.linalg.norm(before)
