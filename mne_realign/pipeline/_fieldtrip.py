@@ -27,6 +27,7 @@ from ..realignment._make import build
 from ..realignment._operator import Realignment
 from ..realignment._options import Method, Options, Reg
 from ..realignment._pair import match
+from ..realignment._records import fitted_matrix
 from ..sensors import _struct
 from ..sensors._grad import Grad
 
@@ -109,7 +110,7 @@ class FieldTripData:
         rows = find_names(self.label, list(dict.fromkeys(replaced + op.ch_names_out)))
         label = op.ch_names_out + [self.label[i] for i in np.flatnonzero(rows < 0)]
         binding = Binding(op, self.label, [], [], label, "ignore")
-        matrices: Iterable[np.ndarray] = [op.matrix] * len(self.trials)
+        matrices: Iterable[np.ndarray] = [fitted_matrix(op)] * len(self.trials)
         if set(NAMES) <= set(self.label):  # each trial has its own head position
             coils = [self.label.index(name) for name in NAMES]
             motions = trial_motions([trial[coils] for trial in self.trials], self.grad)

@@ -231,6 +231,7 @@ def test_fieldtrip_file(cli, runs, info, tmp_path):
     )
     label = np.array([*source.ch_names[::-1], "EOG"], object)
     average = np.vstack([source.data[::-1], np.ones(60)])
+    average[10], average[20] = np.nan, 1e-9  # FieldTrip's mark, and a channel to name
     savemat(
         tmp_path / "erf.mat",
         {
@@ -244,7 +245,7 @@ def test_fieldtrip_file(cli, runs, info, tmp_path):
             }
         },
     )
-    cli("realign", tmp_path / "erf.mat", "-d", runs[0])
+    cli("realign", tmp_path / "erf.mat", "-d", runs[0], "--bads", label[20])
     out = read_mat(tmp_path / "erf_realigned.mat")["erf"]
     assert out["label"] == [*truth.ch_names, "EOG"]
     assert "var" not in out
