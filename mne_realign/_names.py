@@ -8,15 +8,19 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
 # Narrow, so that EEG-001 is not taken for EEG-002, nor the bipolar A1-2 for A1-3.
 _CTF_SERIAL = re.compile(r"^([A-Z]+\d+)-\d{3,}$")
 
 
-def find_names(wanted: Sequence[str], available: Sequence[str]) -> np.ndarray:
+def find_names(wanted: Sequence[str], available: Sequence[str]) -> "np.ndarray":
     """Return the index of each wanted name among those available, or -1."""
+    import numpy as np  # here, since --help imports this module
+
     exact = {name: index for index, name in enumerate(available)}
     if all(name in exact for name in wanted):
         return np.array([exact[name] for name in wanted], int)
@@ -30,7 +34,7 @@ def find_names(wanted: Sequence[str], available: Sequence[str]) -> np.ndarray:
 
 def require_names(
     wanted: Sequence[str], available: Sequence[str], where: str
-) -> np.ndarray:
+) -> "np.ndarray":
     """Return the index of each wanted name, all of which must be found."""
     found = find_names(wanted, available)
     if (found < 0).any():

@@ -2,16 +2,18 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from mne.transforms import apply_trans
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from ._geometry import HEAD_CENTER, move, rigid, unit_vectors
+from ._geometry import HEAD_CENTER, rigid, unit_vectors
 from ._mne import check_option, get_ico_surface, get_trans, unlocked
+from ._typing import Rng
 from .realignment._destination import SYSTEMS, system_info
 from .sensors._info import at_position, meg_names
 
@@ -42,7 +44,7 @@ class SimulatedHead:
     """
 
     def __init__(
-        self, size: float = 1.0, *, conductor: str = "bem", rng: Any = None
+        self, size: float = 1.0, *, conductor: str = "bem", rng: Rng = None
     ) -> None:
         check_option("conductor", conductor, ("bem", "sphere"))
         self.trans = mne.Transform("head", "mri")
@@ -77,8 +79,8 @@ class SimulatedHead:
         self,
         system: str = "neuromag",
         *,
-        shift: Any = (0, 0, 0),
-        turn: Any = (0, 0, 0),
+        shift: ArrayLike = (0, 0, 0),
+        turn: ArrayLike = (0, 0, 0),
         sfreq: float = 200.0,
     ) -> mne.Info:
         """Put the head in a helmet, and digitise it.
@@ -101,13 +103,15 @@ class SimulatedHead:
         check_option("system", system, SYSTEMS)
         info = system_info(system)
         rotation = Rotation.from_rotvec(turn).as_matrix()
-        motion = rigid(rotation, HEAD_CENTER - rotation @ HEAD_CENTER + shift)
+        motion = rigid(
+            rotation, HEAD_CENTER - rotation @ HEAD_CENTER + np.asarray(shift)
+        )
         info = at_position(info, motion @ info["dev_head_t"]["trans"])
         marks = mne.io.read_fiducials(
             _FSAVERAGE / "fsaverage-fiducials.fif", verbose=False
         )[0]
         lpa, nasion, rpa = (
-            move(self._to_head, np.array([m["r"] for m in marks])) * self._scale
+            apply_trans(self._to_head, np.array([m["r"] for m in marks])) * self._scale
         )
         scalp = self._surface("head", 2)
         montage = mne.channels.make_dig_montage(
@@ -146,7 +150,7 @@ class SimulatedHead:
         )
         return pos, unit_vectors(self._rng.standard_normal((count, 3)))
 
-    def fields(self, info: mne.Info, pos: Any, ori: Any) -> np.ndarray:
+    def fields(self, info: mne.Info, pos: ArrayLike, ori: ArrayLike) -> np.ndarray:
         """Compute the fields of unit dipoles.
 
         Parameters
@@ -165,7 +169,7 @@ class SimulatedHead:
         fwd = mne.make_forward_solution(
             info, self.trans, src, self.bem, eeg=False, verbose=False
         )
-        if fwd["nsource"] < len(pos):
+        if fwd["nsource"] < len(src[0]["rr"]):
             raise ValueError("Some dipoles lie outside the skull. Move them inward.")
         gain = fwd["sol"]["data"].reshape(len(meg_names(info)), -1, 3)
         return np.einsum("cvk,vk->cv", gain, src[0]["nn"])
@@ -173,8 +177,8 @@ class SimulatedHead:
     def make_raw(
         self,
         info: mne.Info,
-        pos: Any,
-        ori: Any,
+        pos: ArrayLike,
+        ori: ArrayLike,
         moments: np.ndarray,
         *,
         head_pos: np.ndarray | None = None,
@@ -220,7 +224,7 @@ class SimulatedHead:
             verbose=False,
         )
 
-    def _source_space(self, pos: Any, ori: Any) -> mne.SourceSpaces:
+    def _source_space(self, pos: ArrayLike, ori: ArrayLike) -> mne.SourceSpaces:
         points = {"rr": np.array(pos, float), "nn": unit_vectors(np.array(ori, float))}
         return mne.setup_volume_source_space(pos=points, verbose=False)
 
@@ -229,7 +233,7 @@ class SimulatedHead:
         surface = mne.read_bem_surfaces(
             _FSAVERAGE / f"fsaverage-{name}.fif", verbose=False
         )
-        offsets = move(self._to_head, surface[0]["rr"]) - _MIDDLE
+        offsets = apply_trans(self._to_head, surface[0]["rr"]) - _MIDDLE
         directions = get_ico_surface(grade)["rr"]
         nearest = KDTree(unit_vectors(offsets)).query(directions, 4)[1]
         radii = np.linalg.norm(offsets, axis=1)[nearest].mean(axis=1)

@@ -15,15 +15,40 @@ MU0_OVER_4PI = 1e-7
 _BLOCK_SIZE = 2**15  # coil-dipole pairs at a time, so that the work stays in the cache
 
 
-def coil_summer(
-    tra: np.ndarray, vectors: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
+class SplitTra:
+    """``tra`` in the form that is quick to multiply by, for an array that is reused.
+
+    Most coils serve one channel, and are held sparse. References and projectors make
+    others serve many, and those are held dense.
+    """
+
+    def __init__(self, tra: np.ndarray) -> None:
+        self.shared = np.count_nonzero(tra, axis=0) > 0.05 * len(tra)
+        self.own = sparse.csr_array(tra * ~self.shared if self.shared.any() else tra)
+        self.dense = tra[:, self.shared]
+
+    def __len__(self) -> int:
+        return len(self.dense)
+
+
+Tra = np.ndarray | SplitTra
+
+
+def coil_summer(tra: Tra, vectors: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Return f: f(s)[channel, j, k] sums tra * s[coil, j] * vectors[coil, k]."""
-    # Most coils serve one channel, but references and projectors serve many.
-    shared = np.count_nonzero(tra, axis=0) > 0.05 * len(tra)
-    own = sparse.csr_array(tra * ~shared)
-    own = sparse.vstack([own.multiply(column) for column in vectors.T], format="csr")
-    dense = np.vstack(tra[:, shared] * vectors[shared].T[:, np.newaxis])
+    tra = tra if isinstance(tra, SplitTra) else SplitTra(tra)
+    shared, count = tra.shared, vectors.shape[1]
+    # One copy of the sparse rows for each component of the vectors.
+    starts = np.cumsum(np.tile(np.diff(tra.own.indptr), count))
+    own = sparse.csr_array(
+        (
+            (tra.own.data * vectors[tra.own.indices].T).ravel(),
+            np.tile(tra.own.indices, count),
+            np.r_[0, starts],
+        ),
+        shape=(count * len(tra), len(vectors)),
+    )
+    dense = np.vstack(tra.dense * vectors[shared].T[:, np.newaxis])
 
     def add_up(scalars: np.ndarray) -> np.ndarray:
         total = own @ scalars
@@ -51,7 +76,7 @@ def inverse_cubes(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def vacuum_field(
-    coilpos: np.ndarray, coilori: np.ndarray, tra: np.ndarray, dipoles: np.ndarray
+    coilpos: np.ndarray, coilori: np.ndarray, tra: Tra, dipoles: np.ndarray
 ) -> np.ndarray:
     """Return the Biot-Savart field, without volume currents."""
     add_up = coil_summer(tra, np.hstack([np.cross(coilpos, coilori), coilori]))
@@ -63,9 +88,10 @@ def vacuum_field(
 
 
 def sphere_field(
-    coilpos: np.ndarray, coilori: np.ndarray, tra: np.ndarray, dipoles: np.ndarray
+    coilpos: np.ndarray, coilori: np.ndarray, tra: Tra, dipoles: np.ndarray
 ) -> np.ndarray:
     """Return the field outside a conducting sphere at the origin (Sarvas, 1987)."""
+    tra = tra if isinstance(tra, SplitTra) else SplitTra(tra)
     along_normal, along_radius = coil_summer(tra, coilori), coil_summer(tra, coilpos)
     radius = np.linalg.norm(coilpos, axis=1, keepdims=True)
     radial_part = np.sum(coilpos * coilori, axis=1, keepdims=True)
@@ -87,7 +113,7 @@ def sphere_field(
 
 
 def magnetic_dipole_field(
-    coilpos: np.ndarray, coilori: np.ndarray, tra: np.ndarray, dipoles: np.ndarray
+    coilpos: np.ndarray, coilori: np.ndarray, tra: Tra, dipoles: np.ndarray
 ) -> np.ndarray:
     """Return the field of a few current loops, per A m^2: (3 (n . u) u - n) / r^3."""
     offsets = coilpos[:, np.newaxis] - dipoles
@@ -95,7 +121,8 @@ def magnetic_dipole_field(
     along = 3 * np.einsum("cvk,ck->cv", offsets, coilori) / square
     field = along[..., np.newaxis] * offsets - coilori[:, np.newaxis]
     field *= (MU0_OVER_4PI / (square * np.sqrt(square)))[..., np.newaxis]
-    return np.tensordot(tra, field, 1)
+    add_up = coil_summer(tra, np.ones((len(coilpos), 1)))
+    return add_up(field.reshape(len(coilpos), -1)).reshape(len(tra), -1, 3)
 
 
 def _blocks(n_coils: int, n_dipoles: int) -> Iterator[slice]:

@@ -11,6 +11,7 @@ from .._geometry import axes_transform, unit_vectors
 from .._mne import warn
 from .._typing import TransformLike
 from ..sensors._grad import Grad, helmet
+from ..sensors._info import coil_types
 from ._convert import (
     HeadModelLike,
     HeadShapeLike,
@@ -33,9 +34,12 @@ DEFAULT_DIPOLES = 642
 MIN_DIPOLES, MAX_DIPOLES = 12, 50_000
 _BELOW_SCALP, _BELOW_SKULL = 0.025, 0.01  # default depths of the layer
 _MARGIN = 0.004  # the least room between sources, skull and sensors
-_MIN_SHRINKAGE = 0.5
-_MAX_OFFSET = 0.02
+_MIN_SHRINKAGE = 0.5  # an infant's head is larger than half an adult's
+_MAX_OFFSET = 0.02  # m between a head model and the head shape; honest errors are less
 _ADULT_RADIUS = 0.085
+_OPM_COILS = range(8000, 9000)  # FIF's numbers for them
+_OPM_HEIGHT, _MIN_OPM_SITES = 0.01, 20  # m above the scalp; and enough for a shape
+_SCALP_CENTER = np.array([0, 0.01, 0.04])  # of a sphere that is fitted to a scalp
 
 
 @dataclass(frozen=True)
@@ -185,20 +189,40 @@ def _fit_head(
         and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
     }
     fiducials = np.array([marks.get(ident, np.full(3, np.nan)) for ident in (1, 2, 3)])
-    head = fit_template(
+    sites, offset = apply_trans(to_mne, helmet(grad)), np.zeros(3)
+    marked = bool(np.isfinite(fiducials).all())
+    if (
+        not marked
+        and not covers_head(points)
+        and (center := _worn_center(grad, sites)) is not None
+    ):
+        # Worn sensors are a head shape themselves, in a frame that may start anywhere.
+        offset = center - _SCALP_CENTER
+        points = sites - _OPM_HEIGHT * unit_vectors(sites - center) - offset
+    scalp, skull, organs = fit_template(
         points,
-        fiducials.astype(float) if np.isfinite(fiducials).all() else None,
-        apply_trans(to_mne, helmet(grad)),
+        fiducials.astype(float) if marked else None,
+        sites - offset,
         verbose=False if quiet else None,
     )
-    scalp, skull = (
-        mesh._replace(rr=apply_trans(to_mne.T, mesh.rr)) for mesh in head[:2]
-    )
-    return Head(
-        scalp,
-        skull if quiet else _inside(skull, sensors),
-        apply_trans(to_mne.T, head.organs),
-    )
+
+    def place(rr: np.ndarray) -> np.ndarray:
+        return apply_trans(to_mne.T, rr + offset)
+
+    scalp, skull = (mesh._replace(rr=place(mesh.rr)) for mesh in (scalp, skull))
+    return Head(scalp, skull if quiet else _inside(skull, sensors), place(organs))
+
+
+def _worn_center(grad: Grad, sites: np.ndarray) -> np.ndarray | None:
+    """Return the centre of an array of OPMs, if they lie all round a head."""
+    kinds = set() if grad.info is None else coil_types(grad.info)
+    if len(sites) < _MIN_OPM_SITES or not kinds or not kinds <= set(_OPM_COILS):
+        return None
+    try:
+        center, radius = fit_sphere(sites)
+    except ValueError:  # a flat patch
+        return None
+    return center if 0.05 < radius < 0.13 else None
 
 
 def _coarse(mesh: Mesh) -> Mesh:

@@ -14,6 +14,7 @@ from .._geometry import HEAD_CENTER
 from ..sensors._grad import Grad
 from ._fields import (
     MU0_OVER_4PI,
+    SplitTra,
     coil_summer,
     inverse_cubes,
     magnetic_dipole_field,
@@ -95,7 +96,9 @@ class MonopoleFields:
         return kernel
 
 
-def body_fields(grad: Grad, layer: SourceLayer, motion: np.ndarray) -> list[np.ndarray]:
+def body_fields(
+    grad: Grad, tra: SplitTra, layer: SourceLayer, motion: np.ndarray
+) -> list[np.ndarray]:
     """Return the fields of currents in the eyes, of loops near them, and the heart.
 
     An eye is a current dipole, but the face conducts like no sphere: the loops, which
@@ -107,9 +110,9 @@ def body_fields(grad: Grad, layer: SourceLayer, motion: np.ndarray) -> list[np.n
     around = np.vstack(eyes + _EYE_RADIUS * _AROUND)
     heart = layer.heart + _HEART_RADIUS * _AROUND
     parts = [
-        sphere_field(coilpos - center, coilori, grad.tra, inside - center),
-        magnetic_dipole_field(coilpos, coilori, grad.tra, around),
-        magnetic_dipole_field(coilpos, coilori, grad.tra, heart),
+        sphere_field(coilpos - center, coilori, tra, inside - center),
+        magnetic_dipole_field(coilpos, coilori, tra, around),
+        magnetic_dipole_field(coilpos, coilori, tra, heart),
     ]
     return [part.reshape(len(part), -1) for part in parts]
 

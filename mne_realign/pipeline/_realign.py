@@ -1,9 +1,10 @@
 """Realign one recording or several, in one call."""
 
 from collections.abc import Sequence
-from typing import cast, get_args
+from typing import TypedDict, Unpack, cast, get_args, overload
 
 import mne
+import numpy as np
 
 from .._mne import validate_type
 from .._typing import (
@@ -30,6 +31,54 @@ from ..realignment._options import Method, Options, Reg
 from ..realignment._pair import match
 from ..realignment._rank import one_rank_warning
 from ..sensors._grad import Grad
+
+
+class _Keywords(TypedDict, total=False):
+    """The keywords that the overloads of ``realign`` share."""
+
+    head_pos: HeadPos | Sequence[HeadPos | None] | None
+    source: Sensors | None
+    denoise: bool
+    auto_bads: bool
+    max_noise_gain: float | None
+    data_cov: CovarianceLike | None
+    noise_cov: CovarianceLike | None
+    picks: Picks
+    trust_position: bool
+    method: Method
+    bem: HeadModelLike | None
+    trans: TransformLike | None
+    headshape: HeadShapeLike | None
+    inward_shift: float | None
+    n_dipoles: int
+    prune_ratio: float
+    reg: Reg
+    interp: Interp
+    max_distance: float
+    gof_limit: Limit
+    dist_limit: Limit
+    max_gap: Limit
+    translation_velocity_limit: float | None
+    rotation_velocity_limit: float | None
+    outlier_limit: float | None
+    per_trial: bool | None
+    trust_times: bool
+    keep_chpi: bool
+    offsets: Offsets
+    add_positions: bool
+    verbose: Verbose
+
+
+@overload
+def realign(
+    inst: Sequence[Realignable], destination: Destination, **keywords: Unpack[_Keywords]
+) -> list[Realignable]: ...
+
+
+@overload
+def realign(
+    inst: Realignable, destination: Destination, **keywords: Unpack[_Keywords]
+) -> Realignable: ...
 
 
 @mne.verbose
@@ -78,11 +127,13 @@ def realign(
     inst : Raw | Epochs | Evoked | Covariance | list
         The data, which are not modified. A Raw that is not loaded stays so, and is
         realigned as it is read or saved. The members of a list come back ready to
-        concatenate, with the same projectors and bad channels.
-    destination : object
-        As in :func:`make_realignment`, or ``"mean"``: the mean position of the list, or
-        of ``head_pos``, weighted by good recording time.
-    head_pos : array | path-like | "chpi" | "ctf" | list | None
+        concatenate, with the same projectors and bad channels; those from one position
+        share one operator.
+    destination : str | Info | Raw | Epochs | Evoked | Grad | Transform | list
+        ``"mean"``: the mean position of the list, or of ``head_pos``, weighted by good
+        recording time. Or a recording, a position, a system's name, ``"planar"`` or a
+        file, as in :func:`make_realignment`.
+    head_pos : array | path-like | "chpi" | "ctf" | "kit" | list | None
         The head's positions over time, as in :func:`make_moving_realignment`. For a
         list of recordings, a list.
     source : Info | Raw | Epochs | Evoked | Grad | None
@@ -101,7 +152,22 @@ def realign(
 
     Examples
     --------
-    >>> raw = mne.concatenate_raws(realign([run1, run2], "mean"))  # doctest: +SKIP
+    Two simulated runs, 10 mm apart, are joined at their mean position.
+
+    >>> import mne
+    import numpy as np
+    >>> import numpy as np
+    >>> import mne_realign as mr
+    >>> head = mr.SimulatedHead(conductor="sphere", rng=0)
+    >>> dipoles = head.random_dipoles(20)
+    >>> moments = 1e-8 * np.random.default_rng(0).standard_normal((20, 400))
+    >>> runs = [
+    ...     head.make_raw(head.make_info(shift=(0, 0, z)), *dipoles, moments)
+    ...     for z in (0, 0.01)
+    ... ]
+    >>> raw = mne.concatenate_raws(mr.realign(runs, "mean"))
+    >>> print(raw.n_times)
+    800
     """
     options = Options.from_arguments(locals())
     tracking = Tracking.from_arguments(locals())
@@ -122,7 +188,7 @@ def realign(
         for entry, one in zip(entries, inst, strict=True)
     ]
     surveys = [
-        survey_run(one, table, tracking)
+        survey_run(one, table, tracking, trust_position)
         for one, table in zip(inst, tables, strict=True)
     ]
     shared = shared_destination(surveys, destination, trust_position)
@@ -155,7 +221,9 @@ def make_operator(
     if head_pos is None and isinstance(source, Grad) and has_fiducial_channels(inst):
         head_pos = positions_from_epochs(inst, source)
     if head_pos is not None:
-        return build_moving(inst, destination, head_pos, source, options, tracking)
+        return build_moving(
+            inst, destination, head_pos, source, options, tracking, conditions
+        )
     if unused := [f"{name}=" for name in tracking.changed()]:
         raise ValueError(
             f"Without head_pos=, {' and '.join(unused)} would be ignored. Give it."
@@ -174,7 +242,7 @@ def make_operator(
 def make_operators(
     insts: Sequence[Instance],
     destination: Destination,
-    tables: Sequence[HeadPos | None],
+    tables: Sequence[np.ndarray | None],
     options: Options,
     tracking: Tracking,
 ) -> list[Realignment | MovingRealignment]:
@@ -183,23 +251,30 @@ def make_operators(
     Otherwise ``denoise`` and ``auto_bads`` would treat them differently, and a contrast
     could show the difference between the operators.
     """
-    ops: dict[int, Realignment | MovingRealignment] = {}
-    for index, (inst, table) in enumerate(zip(insts, tables, strict=True)):
-        if index in ops:
-            continue
-        group = [index] + [
-            other
-            for other in range(index + 1, len(insts))
-            if table is None
-            and tables[other] is None
-            and same_sensors(inst.info, insts[other].info)
+    ops: list[Realignment | MovingRealignment] = []
+    for inst, table in zip(insts, tables, strict=True):
+        group = [
+            index
+            for index, other in enumerate(insts)
+            if _same_table(tables[index], table)
+            and (other is inst or same_sensors(inst.info, other.info))
         ]
-        conditions = [insts[member] for member in group]
-        op = make_operator(
-            inst, destination, table, None, options, tracking, conditions
-        )
-        ops |= dict.fromkeys(group, op)
-    return [ops[index] for index in range(len(insts))]
+        if table is None and group[0] < len(ops):
+            ops.append(ops[group[0]])
+        else:  # a moving operator serves its own stretch of time, but learns from all
+            conditions = [insts[index] for index in group]
+            ops.append(
+                make_operator(
+                    inst, destination, table, None, options, tracking, conditions
+                )
+            )
+    return ops
+
+
+def _same_table(first: np.ndarray | None, second: np.ndarray | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first, second, equal_nan=True)
 
 
 def same_sensors(first: mne.Info, second: mne.Info) -> bool:

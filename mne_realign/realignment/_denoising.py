@@ -17,7 +17,7 @@ from ._sampling import DataCovariance
 from ._solver import Solution, cut_rank, noise_levels, output_groups
 
 _ROOM_ORDER = 4  # higher orders are hardly told from the brain, and gain under 1 %
-_RANK_CUT = 0.1  # a pattern that passes less than this is over 90 % noise
+_RANK_CUT = 0.02  # the least singular value that is ever kept
 
 
 class DenoisingSolver:
@@ -75,7 +75,7 @@ class DenoisingSolver:
         error /= np.linalg.norm(self._target)
         return Solution(self._to_physical(matrix), self._model, float(error), reg)
 
-    def matrix(self, motion: np.ndarray, distance: float = 0) -> np.ndarray:
+    def matrix(self, motion: np.ndarray) -> np.ndarray:
         """Return the matrix alone, with the source array moved."""
         fields = self._recorded(self._brain_at(motion))
         return self._to_physical(self._estimate(fields)[0])

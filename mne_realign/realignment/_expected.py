@@ -3,9 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from mne.io.constants import FIFF
 
-from ..forward._fields import magnetic_dipole_field
+from ..forward._fields import SplitTra
 from ..forward._layer import SourceLayer
 from ..forward._prior import (
     DipoleFields,
@@ -40,21 +39,8 @@ def scaled_room(grad: Grad, order: int) -> list[np.ndarray]:
 
 
 def interference(grad: Grad, order: int) -> np.ndarray:
-    """Return the fields of the room, and of the head coils, as columns of length 1."""
-    parts = scaled_room(grad, order)
-    coils = [
-        point["r"]
-        for point in (grad.info or {}).get("dig") or ()
-        if point["kind"] == FIFF.FIFFV_POINT_HPI
-        and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-    ]
-    if coils and grad.info is not None and grad.info["hpi_meas"]:
-        fields = magnetic_dipole_field(
-            grad.coilpos, grad.coilori, grad.tra, np.array(coils, float)
-        )
-        fields = fields.reshape(len(fields), -1) / channel_noise(grad)[:, np.newaxis]
-        parts.append(fields / np.linalg.norm(fields, axis=0))
-    columns = np.hstack(parts)
+    """Return the room's fields that the array can see, as columns of length 1."""
+    columns = np.hstack(scaled_room(grad, order))
     lengths = np.linalg.norm(columns, axis=0)
     visible = lengths > 1e-3  # gradiometers see no uniform field
     return columns[:, visible] / lengths[visible]
@@ -76,6 +62,7 @@ class ExpectedFields:
         brain: DipoleFields | MonopoleFields,
     ) -> None:
         self._grads, self._layer, self._brain = (source, destination), layer, brain
+        self._tra = {grad: SplitTra(grad.tra) for grad in self._grads}
         self._meg = np.char.startswith(source.chantype, "meg")
         # A montage has channels of its own, on which the filter cannot be rebuilt.
         plain = source.info is not None and set(source.label) <= set(
@@ -154,7 +141,10 @@ class ExpectedFields:
     def _parts(
         self, grad: Grad, brain_at: FieldsAt, motion: np.ndarray
     ) -> list[np.ndarray]:
-        parts = [brain_at(motion), *body_fields(grad, self._layer, motion)]
+        parts = [
+            brain_at(motion),
+            *body_fields(grad, self._tra[grad], self._layer, motion),
+        ]
         return [part / channel_noise(grad)[:, np.newaxis] for part in parts]
 
     def _join(self, parts: list[np.ndarray]) -> np.ndarray:

@@ -23,7 +23,7 @@ class KnoscheSolver:
         project_out = _applied_projector(pair.kept_projs, pair.names_out)
         self._target = self._lead_field(pair.destination, pair.rows_out, project_out)
 
-    def matrix(self, motion: np.ndarray, distance: float = 0) -> np.ndarray:
+    def matrix(self, motion: np.ndarray) -> np.ndarray:
         """Return the operator alone, with the source array moved."""
         source = self._pair.source.transform(motion)
         fields = self._lead_field(source, self._pair.rows_in, self._project_in)

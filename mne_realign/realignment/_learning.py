@@ -14,6 +14,7 @@ _N_UPDATES, _N_CORRELATION_UPDATES = 14, 3
 _PRIOR_SAMPLES = 100  # the start counts as much as this many independent samples
 _FIRST_SENSOR_SHARE = 0.03  # of the power at a typical channel
 _LEAST_SENSOR_SHARE = 1e-6  # keeps S invertible on data without any noise
+_FLOOR = 0.02  # of the flat start stays everywhere, for sources too rare to be learnt
 _UNSEEN = 1e-6  # a pattern with this ratio of brain to noise carries nothing
 
 
@@ -39,6 +40,7 @@ def learn(
     """
     level = np.median(np.diag(covariance))
     brain = np.full(fields.shape[1], level * len(fields) / np.sum(fields**2))
+    flat = brain.copy()
     columns, n_sensors = np.hstack([sensors, patterns]), sensors.shape[1]
     powers = np.r_[np.full(n_sensors, _FIRST_SENSOR_SHARE * level), pattern_powers]
     trust = n_samples / (n_samples + _PRIOR_SAMPLES)
@@ -54,7 +56,7 @@ def learn(
         own = np.maximum(powers[:n_sensors], _LEAST_SENSOR_SHARE * level)
         powers[:n_sensors] = own**trust * np.median(own) ** (1 - trust)
     noise = _weighted_gram(columns, powers)
-    roots = np.sqrt(brain)
+    roots = np.sqrt(brain + _FLOOR * flat)
     mixing = _correlate(covariance, trust, fields * roots, noise)
     return Learnt(roots[:, np.newaxis] * mixing, noise)
 

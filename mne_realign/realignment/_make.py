@@ -27,6 +27,7 @@ from ._options import Method, Options, Reg
 from ._output_info import operator_info
 from ._pair import ArrayPair, match
 from ._projectors import proj_vectors, ssp_basis
+from ._rank import matrix_rank
 from ._records import Geometry, Inputs, Outputs, Summary
 from ._regularized import RegularizedSolver
 from ._solver import Solution, Solver, noise_levels
@@ -34,6 +35,7 @@ from ._statistics import data_covariance, room_covariance, screen_channels
 
 # Past these, a result draws a warning.
 LARGE_DISTANCE, LARGE_DEGREES, LARGE_ERROR, LARGE_GAIN = 0.025, 20.0, 0.2, 2.0
+LARGE_LOSS = 0.5  # of the brain's field, to denoising; single trials lose a fifth
 
 
 @mne.verbose
@@ -72,7 +74,9 @@ def make_realignment(
         The sensors wanted: those of a recording, a FieldTrip array or a file; the
         source's own at a device-to-head position (a Transform, a 4 x 4 array or a
         translation); ``"neuromag"``, ``"ctf151"`` or ``"ctf275"`` at a standard
-        position; or the mean of a list, weighted by good recording time.
+        position; or the mean of a list, weighted by good recording time. ``"planar"``
+        is two planar gradiometers at each of the source's sites, and
+        ``["planar", other]`` the same at the sites and position of ``other``.
     {Options}
     verbose : bool | str | int | None
         MNE's logging level.
@@ -255,7 +259,7 @@ def _rank(pair: ArrayPair, matrix: np.ndarray) -> int:
     level_in, level_out = noise_levels(pair)
     meg = slice(len(pair.destination.meg_label))
     whitened = (matrix * level_in / level_out[:, np.newaxis])[meg]
-    rank = int(np.sum(np.linalg.eigvalsh(whitened @ whitened.T) > 1e-10))
+    rank = matrix_rank(whitened)
     after_sss = None if pair.source.info is None else sss_rank(pair.source.info)
     return rank if after_sss is None else min(rank, after_sss - applied.shape[1])
 
@@ -279,7 +283,12 @@ def _report(pair: ArrayPair, op: Realignment, options: Options) -> None:
             f"{np.degrees(op.angle):.0f} degrees. Accuracy falls with distance, so "
             "prefer a nearer destination."
         )
-    if op.expected_error > LARGE_ERROR:
+    if options.denoise and op.expected_error > LARGE_LOSS:
+        warn(
+            "Weak signal: along with the noise, denoise=True will remove about "
+            f"{op.expected_error:.0%} of the brain's field. Average more data first."
+        )
+    if not options.denoise and op.expected_error > LARGE_ERROR:
         warn(
             "Poor coverage: the source's sensors see too little of what the "
             f"destination's do, so expect an error of {op.expected_error:.0%}."

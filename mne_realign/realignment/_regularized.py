@@ -78,7 +78,7 @@ class RegularizedSolver:
             reg,
         )
 
-    def matrix(self, motion: np.ndarray, distance: float = 0) -> np.ndarray:
+    def matrix(self, motion: np.ndarray) -> np.ndarray:
         """Return the matrix alone, with the source array moved."""
         return self._to_physical(self._estimate(*self._fields(motion))[0])
 

@@ -53,6 +53,12 @@ class Ridge:
         self._patterns = cross @ self._filters.T
         self._residual = residual @ vectors
         self._passed = passed
+        # Orthonormal filters, as usual, make the noise far quicker to find.
+        self._overlaps = None if whitener is None else self._filters @ self._filters.T
+        if self._overlaps is not None and np.allclose(
+            self._overlaps, np.eye(len(powers))
+        ):
+            self._overlaps = None
 
     def rows(self, rows: np.ndarray, reg: float, share: float) -> np.ndarray:
         """Return some rows of the operator, for ``reg`` and b = ``share``."""
@@ -97,14 +103,23 @@ class Ridge:
         if root is not None:
             passed, filters = passed @ root, filters @ root
         # The rows are passed + (both * weights) @ [filters; filters].
-        both = np.hstack([self._patterns[rows], self._residual[rows]])
+        both = np.stack([self._patterns[rows], self._residual[rows]])
         constant = np.sum(passed**2)
-        linear = np.sum(both * np.tile(passed @ filters.T, 2), axis=0)
-        quadratic = (both.T @ both) * np.tile(filters @ filters.T, (2, 2))
+        linear = np.einsum("prj,rj->pj", both, passed @ filters.T)
+        overlaps = self._overlaps if root is None else filters @ filters.T
+        if overlaps is None:
+            diagonal = np.einsum("prj,qrj->pqj", both, both)
+        else:
+            flat = np.hstack(both)
+            quadratic = (flat.T @ flat) * np.tile(overlaps, (2, 2))
 
         def level(reg: float, share: float) -> float:
-            weights = np.outer([1, (share - 1) * reg], 1 / (self._powers + reg)).ravel()
-            power = constant + weights @ (2 * linear + quadratic @ weights)
+            weights = np.outer([1, (share - 1) * reg], 1 / (self._powers + reg))
+            power = constant + 2 * np.sum(weights * linear)
+            if overlaps is None:
+                power += np.einsum("pj,pqj,qj->", weights, diagonal, weights)
+            else:
+                power += weights.ravel() @ quadratic @ weights.ravel()
             return float(np.sqrt(max(power, 0) / len(rows)))
 
         return level

@@ -13,6 +13,10 @@ from .._typing import Instance
 _MAX_SAMPLES = 500  # in one stretch of a sample
 _BLOCK_SAMPLES = 2**13  # at a time, when all data are read: seconds, in 20 MB
 _BLOCK_TRIALS = 32
+_COIL_MARGIN, _MIN_BINS = (
+    0.7,
+    5,
+)  # of the lowest coil's frequency; and enough to judge by
 
 
 class DataCovariance(NamedTuple):
@@ -81,36 +85,36 @@ def measure_covariance(
     names: Sequence[str],
     *,
     count: int | None = None,
-    steps: bool = False,
+    screening: bool = False,
 ) -> DataCovariance:
     """Pool the covariance of recordings: of all good data, or ``count`` pieces of each.
 
     Each stretch or trial loses its mean, which is mostly the sensors' offsets; but
-    what has been baseline-corrected keeps it. With ``steps``, the change from one mean
-    to the next counts too, which shows a sensor's jumps wherever they are. A channel
-    with NaN of its own gets NaN.
+    what has been baseline-corrected keeps it. For ``screening``, the change from one
+    mean to the next counts too, which shows a sensor's jumps wherever they are, and the
+    head coils' signals do not. A channel with NaN of its own gets NaN.
     """
     total, length, n_samples = np.zeros((len(names),) * 2), 0, 0.0
     for inst in insts:
         rows = require_names(names, inst.ch_names, "the data")
-        offsets = isinstance(inst, mne.io.BaseRaw) or inst.baseline is None
+        has_offsets = isinstance(inst, mne.io.BaseRaw) or inst.baseline is None
         blocks = good_blocks(inst)
         if count is not None:
             blocks = (data for _, data in pieces(inst, count, demean=False))
-        last = None
+        means: list[np.ndarray] = []
         for block in blocks:
             block = _without_gaps(block[rows])
             if not (size := block.shape[1]):
                 continue
-            mean = block.mean(axis=1, keepdims=True)
-            if offsets and size > 1:
-                block -= block[:, :1].copy()  # so that a constant becomes exactly zero
-                block -= block.mean(axis=1, keepdims=True)
             with np.errstate(invalid="ignore"):
+                if has_offsets and size > 1:
+                    means = [*means[-1:], _remove_mean(block)]
+                if screening:
+                    block = _below_head_coils(block, inst.info)
+                    if len(means) == 2:
+                        total += size / 2 * _gram(means[1] - means[0])
                 total += _gram(block)
-                if steps and offsets and last is not None:
-                    total += size / 2 * _gram(mean - last)
-            last, length = mean, length + size
+            length += size
             n_samples += size * independent_share(inst.info)
     return DataCovariance(total / max(length, 1), max(n_samples, 1))
 
@@ -119,6 +123,35 @@ def independent_share(info: mne.Info) -> float:
     """Return the share of samples that are independent, given the filters."""
     width = (info["lowpass"] or np.inf) - (info["highpass"] or 0)
     return float(np.clip(2 * width / info["sfreq"], 1e-3, 1))
+
+
+def _taper(length: int) -> np.ndarray:
+    """Return Tukey's window, which keeps a strong rhythm from leaking at the edges."""
+    ramp = np.minimum(2 * np.bartlett(length + 2)[1:-1], 1)
+    return np.sin(np.pi / 2 * ramp) ** 2
+
+
+def _remove_mean(block: np.ndarray) -> np.ndarray:
+    """Subtract each channel's tapered mean in place, and return it as a column."""
+    first, taper = block[:, :1].copy(), _taper(block.shape[1])
+    block -= first  # so that a constant becomes exactly zero
+    rest = (block @ (taper / taper.sum()))[:, np.newaxis]
+    block -= rest
+    return first + rest
+
+
+def _below_head_coils(block: np.ndarray, info: mne.Info) -> np.ndarray:
+    """Return as much of a block's power as lies below the head coils' frequencies."""
+    coils = info["hpi_meas"][0].get("hpi_coils", ()) if info["hpi_meas"] else ()
+    lowest = min(
+        (float(coil.get("coil_freq", np.inf)) for coil in coils), default=np.inf
+    )
+    length = block.shape[1]
+    n_bins = _COIL_MARGIN * lowest * length / info["sfreq"]
+    if not _MIN_BINS <= n_bins < length / 2 or np.iscomplexobj(block):
+        return block
+    spectrum = np.fft.rfft(block * _taper(length), norm="ortho")[:, : int(n_bins)]
+    return np.sqrt(2) * np.hstack([spectrum.real, spectrum.imag])
 
 
 def _gram(block: np.ndarray) -> np.ndarray:

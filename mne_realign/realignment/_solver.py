@@ -27,7 +27,7 @@ class Solver(Protocol):
     def solve(self) -> Solution:
         """Return the operator from where the source is."""
 
-    def matrix(self, motion: np.ndarray, distance: float = 0) -> np.ndarray:
+    def matrix(self, motion: np.ndarray) -> np.ndarray:
         """Return the matrix alone, with the source array moved."""
 
 

@@ -40,7 +40,7 @@ def screen_channels(
     noise = noise_levels(pair)[0][rows]
     count = None if options.auto_bads else _N_PIECES
     covariance = _scaled(
-        measure_covariance(data, names, count=count, steps=True), noise
+        measure_covariance(data, names, count=count, screening=True), noise
     )
     finite = np.isfinite(np.diag(covariance.matrix))
     if not finite.all() and not options.auto_bads:
@@ -52,9 +52,12 @@ def screen_channels(
     )
     channels = pair.rows_in[rows]
     room = interference(pair.source, _ROOM_ORDER)[channels]
+    fields = expected.source
+    if expected.sss_range is not None:  # SSS has made even the noise a field
+        fields = np.hstack([fields, expected.sss_range])
     found = find_suspects(
         covariance.pick(np.flatnonzero(finite)),
-        expected.source[channels],
+        fields[channels],
         np.hstack([room, ssp / (np.linalg.norm(ssp, axis=0) + 1e-300)]),
         np.array(pair.source.chantype)[channels],
     )

@@ -14,6 +14,7 @@ _NOISE_POWERS = (1e-2, 1e-4)
 _FREE_POWER = 1e3  # of the room and of SSP vectors, which may hold anything
 _MAX_RATIO = 4.0  # to the median channel of the type; sound sensors reach about 3
 _CHANCE = 2.0  # that limit grows by this over the root of the number of samples
+_SPARSENESS = 3.0  # and by this times the share of a channel that no others can predict
 _MIN_SHARE = 0.4  # of a channel's amplitude; a strong source leaves less unexplained
 _MIN_SAMPLES = 3  # independent ones; a single map cannot tell noise from a field
 _FLAT = 0.02  # of what the others predict, and of the median channel's amplitude
@@ -43,6 +44,10 @@ def find_suspects(
     own = np.sqrt(np.maximum(np.diag(quiet) - np.sum(quiet * room, axis=1), 0))
     quiet_for_type = amplitudes < _FLAT * _type_medians(amplitudes, types)
     limit = _MAX_RATIO * (1 + _CHANCE / np.sqrt(data.n_samples))
+    # Where sensors are sparse, a focal source may show in one alone.
+    unpredictable = tests[1].expected_errors() / np.linalg.norm(fields, axis=1)
+    limit *= 1 + _SPARSENESS * np.minimum(unpredictable, 1)
+    least_error = _MIN_SHARE * np.maximum(own, _type_medians(own, types) / 2)
 
     found: list[int] = []
     while len(found) < _MOST_SUSPECTS * size:
@@ -53,7 +58,7 @@ def find_suspects(
             score[left] /= _type_medians(score[left], types[left]) + 1e-300
         error, score = errors.min(axis=0), scores.min(axis=0)
         flat = left & quiet_for_type & (amplitudes < _FLAT * error)
-        noisy = (score > limit) & (error > _MIN_SHARE * own)
+        noisy = (score > limit) & (error > least_error)
         if not (flat | noisy).any():
             break
         # A bad channel drags its neighbours up, so the worst is taken first.
@@ -77,6 +82,10 @@ class _Prediction:
         powers = np.einsum("ij,ij->i", self._product[rows], self._inverse[rows])
         sizes, precision = np.sqrt(np.maximum(powers, 0)), np.diag(self._inverse)[rows]
         return sizes / precision, sizes / np.sqrt(precision)
+
+    def expected_errors(self) -> np.ndarray:
+        """Return the RMS errors that the model expects."""
+        return np.diag(self._inverse) ** -0.5
 
     def remove(self, row: int) -> None:
         """Stop using a channel: G <- G - g g' / g_i, with g its column of G."""

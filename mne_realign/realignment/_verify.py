@@ -1,13 +1,12 @@
 """Residual variances: how far data change, and how well the model holds them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from .._mne import validate_type
 from .._typing import Instance
-from ._arrays import INSTANCES
 from ._binding import Binding
 from ._records import Operator, fitted_matrix
 from ._sampling import pieces
@@ -46,7 +45,7 @@ def piecewise(
     op: Operator, inst: Instance, count: int
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Yield the time and residuals of up to ``count`` pieces, spread over the data."""
-    validate_type(inst, INSTANCES, "inst")
+    validate_type(inst, get_args(Instance), "inst")
     names = op.outputs.names
     binding = Binding(op, inst.ch_names, inst.info["bads"], [], names, "ignore")
     for time, data in pieces(inst, count, demean=op.summary.method != "knosche"):

@@ -6,21 +6,23 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .._geometry import HEAD_CENTER, unit_vectors
 from ._grad import Grad
 
 _SAME_SITE = 0.004  # m: the axes of one OPM, or the coils of one chip, lie closer
-_MAX_SITES = 999  # MNE pairs gradiometers by three digits of their names
+# MNE pairs gradiometers by three digits of their names, and Neuromag's end at 264.
+_FIRST_NUMBER, _MAX_SITES = 300, 700
 
 
 def planar_info(grad: Grad) -> mne.Info:
     """Describe two orthogonal planar gradiometers at each site, as the array stands.
 
-    They are Neuromag's coils, across the most radial sensor of the site. MNE combines
-    only pairs that are named "MEG...nnn2" and "MEG...nnn3", so MLC11 becomes
-    "MEG MLC11 0012" (along the latitude) and "MEG MLC11 0013" (along the longitude).
+    They are Neuromag's coils, across the most radial sensor of the site: first along
+    the latitude, then along the longitude. An array with such coils keeps its own.
     """
     if grad.info is not None and "megplanar" in grad.chantype:
         kinds = zip(grad.label, grad.chantype, strict=True)
@@ -46,11 +48,7 @@ def planar_info(grad: Grad) -> mne.Info:
     east = unit_vectors(np.cross(normals, np.cross(east, normals)))
     north = np.cross(normals, east)
 
-    names = [
-        f"MEG {_short(meg.label[row])} {number:03d}{axis}"
-        for number, row in enumerate(sites, 1)
-        for axis in "23"
-    ]
+    names = _pair_names([meg.label[row] for row in sites], places)
     info = mne.create_info(names, 1000.0, "grad")
     info["dev_head_t"] = mne.Transform("meg", "head", position)
     locations = np.hstack([places, east, north, normals, places, north, -east, normals])
@@ -59,6 +57,32 @@ def planar_info(grad: Grad) -> mne.Info:
     return info
 
 
-def _short(name: str) -> str:
-    """Keep six letters of a name, so that the whole fits FIF's fifteen."""
-    return re.sub(r"^MEG|-\d+$|\W", "", name)[:6]
+def _pair_names(labels: list[str], places: np.ndarray) -> list[str]:
+    """Name the pairs so that MNE combines them.
+
+    ``mne.viz.plot_topomap`` pairs names like "MEG...nnn2" and "MEG...nnn3". An Evoked's
+    own plots cut names at a dash, and then fail on any pair that is not in Neuromag's
+    layout. So the sites nearest to Neuromag's take its names, and serve those plots;
+    MLC11 otherwise becomes "MEG MLC11h-3002" and "MEG MLC11v-3003".
+    """
+    shorts = [re.sub(r"^MEG|-\d+$|\W", "", label)[-5:] for label in labels]
+    numbers = range(_FIRST_NUMBER, _FIRST_NUMBER + len(labels))
+    if len(set(shorts)) < len(shorts):
+        shorts = list(map(str, numbers))
+    pairs = [
+        (f"MEG {short}h-{number}2", f"MEG {short}v-{number}3")
+        for short, number in zip(shorts, numbers, strict=True)
+    ]
+    neuromag = mne.channels.read_meg_canonical_info("neuromag", verbose=False)
+    chips = [ch for ch in neuromag["chs"] if ch["ch_name"].endswith("1")]
+    theirs = np.array([ch["loc"][:3] for ch in chips])
+    distances = cdist(_bearings(theirs), _bearings(places), "sqeuclidean")
+    for chip, site in zip(*linear_sum_assignment(distances), strict=True):
+        stem = f"MEG {chips[chip]['ch_name'][-4:-1]}"
+        pairs[site] = (f"{stem}2", f"{stem}3")
+    return [name for pair in pairs for name in pair]
+
+
+def _bearings(places: np.ndarray) -> np.ndarray:
+    """Return the directions of sites from the middle of their helmet."""
+    return unit_vectors(places - (places.min(axis=0) + places.max(axis=0)) / 2)
