@@ -55,8 +55,8 @@ class Options(OptionSet):
     noise_cov: CovarianceLike | None = option(
         None,
         "Covariance | Raw | path-like | None",
-        "An empty room or its covariance. It weights the channels, and shows "
-        "``denoise`` the room's patterns.",
+        "An empty room or its covariance. Its loud channels and patterns are kept from "
+        "spreading, and ``denoise`` removes them.",
         Flag("an empty room: a recording or a -cov.fif", "file"),
     )
     picks: Picks = option(

@@ -34,7 +34,9 @@ _RESTORING_CHANGE = 0.06
 # brain (after SSS), or where no field of theirs was recorded to start from.
 _WEAK_BODY = (0.3, 0.1)
 _SSP_POWER = 1e3  # what a projector removes may hold anything
-_LEAST_ROOM_POWER = 0.1  # of the typical one, where a covariance has lost its rank
+_NOISE_OUTSIDE_SSS = 0.1  # of the typical power: unknown there, rather than zero
+_SENSOR_NOISE = 3e-3  # an empty room's typical power, over the brain's
+_LOUD = 3  # times that; chance alone gives up to 2.5 in a short recording
 
 
 class RegularizedSolver:
@@ -58,10 +60,8 @@ class RegularizedSolver:
         self._has_new_sensors = not pair.same_device_and_grade or not all(
             self._is_recorded(rows) for rows in self._groups
         )
-        self._set_up_room()
-        if room_cov is None and expected.sss is not None:
-            room_cov = expected.sss[pair.rows_in] @ expected.sss[pair.rows_in].T
-        self._set_up_noise(room_cov)
+        self._set_up_room(room_cov)
+        self._set_up_noise()
 
     def solve(self) -> Solution:
         """Return the operator, with what it takes to verify it."""
@@ -148,7 +148,7 @@ class RegularizedSolver:
             limits.append(NoiseLimit(root, gain * max(so_far, 1)))
         return limits
 
-    def _set_up_room(self) -> None:
+    def _set_up_room(self, room_cov: np.ndarray | None) -> None:
         """Leave the room's fields as they are, or for another array remove them."""
         pair = self._pair
         gradiometers = {"meggrad", "megplanar"} & set(pair.source.chantype)
@@ -164,25 +164,30 @@ class RegularizedSolver:
             measured = self._measured
             self._room_out[measured] = self._room_in[pair.same_sensor[measured]]
 
-    def _set_up_noise(self, room_cov: np.ndarray | None) -> None:
-        """Whiten the noise, and make the fit blind to what projectors remove."""
+        if room_cov is not None:
+            patterns = _loud_patterns(room_cov)
+            passed = self._pairing @ patterns * pair.same_device_and_grade
+            self._room_in = np.hstack([self._room_in, patterns])
+            self._room_out = np.hstack([self._room_out, passed])
+
+    def _set_up_noise(self) -> None:
+        """Whiten the noise that SSS leaves, and blind the fit to what SSP removes."""
         pair, size = self._pair, len(self._noise_in)
         vectors = proj_vectors(pair.projs, pair.names_fitted) / self._noise_in[:, None]
         lengths = np.linalg.norm(vectors, axis=0) + 1e-30
         self._ssp = vectors / lengths
         whitener = inverse = np.eye(size)
-        if room_cov is not None:
-            powers, axes = np.linalg.eigh(room_cov)
-            # Where the covariance has lost its rank, the noise is unknown, not zero.
+        if (sss := self._expected.sss) is not None:
+            powers, axes = np.linalg.eigh(sss[pair.rows_in] @ sss[pair.rows_in].T)
             powers /= np.median(powers[powers > 1e-9 * powers[-1]])
-            roots = np.sqrt(np.maximum(powers, _LEAST_ROOM_POWER))
+            roots = np.sqrt(np.maximum(powers, _NOISE_OUTSIDE_SSS))
             whitener, inverse = (axes / roots).T, axes * roots
         whitened = whitener @ self._ssp
         self._ssp_filters = np.linalg.pinv(whitened, 1e-3) @ whitener
         if whitened.size:
             rest = null_space(whitened.T, 1e-3)
             whitener, inverse = rest.T @ whitener, inverse @ rest
-        self._whitener = whitener if whitened.size or room_cov is not None else None
+        self._whitener = whitener if whitened.size or sss is not None else None
         self._residual = self._pairing @ inverse
 
         # What a kept projector would remove is left in place for it; the rest goes.
@@ -214,3 +219,11 @@ class RegularizedSolver:
     def _to_physical(self, matrix: np.ndarray) -> np.ndarray:
         matrix = matrix * (self._noise_out[:, np.newaxis] / self._noise_in)
         return confine_change(matrix, self._pair.same_sensor, self._applied_out)
+
+
+def _loud_patterns(room_cov: np.ndarray) -> np.ndarray:
+    """Return the patterns that stand above an empty room's sensor noise, as columns."""
+    powers, axes = np.linalg.eigh(room_cov)
+    powers /= np.median(powers[powers > 1e-12 * powers[-1]])
+    loud = powers > _LOUD
+    return axes[:, loud] * np.sqrt(np.minimum(_SENSOR_NOISE * powers[loud], _SSP_POWER))

@@ -110,7 +110,7 @@ class Ridge:
         if overlaps is None:
             diagonal = np.einsum("prj,qrj->pqj", both, both)
         else:
-            flat = np.hstack(both)
+            flat = np.hstack(list(both))
             quadratic = (flat.T @ flat) * np.tile(overlaps, (2, 2))
 
         def level(reg: float, share: float) -> float:

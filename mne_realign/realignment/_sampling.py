@@ -127,7 +127,7 @@ def independent_share(info: mne.Info) -> float:
 
 def _taper(length: int) -> np.ndarray:
     """Return Tukey's window, which keeps a strong rhythm from leaking at the edges."""
-    ramp = np.minimum(2 * np.bartlett(length + 2)[1:-1], 1)
+    ramp = np.minimum(np.bartlett(length + 2)[1:-1] * max(length / _MAX_SAMPLES, 1), 1)
     return np.sin(np.pi / 2 * ramp) ** 2
 
 

@@ -1,9 +1,12 @@
 """The default adds no noise, and carries the eyes, the heart and SSS along."""
 
+import warnings
+
 import meg_scenes as scenes
 import mne
 import numpy as np
 import pytest
+import vendor_scenes
 from meg_scenes import error, evoked, moved
 from numpy.testing import assert_allclose
 
@@ -185,9 +188,21 @@ def test_sss_data_keep_their_noise_and_at_rest_their_values(info):
 
 @pytest.mark.parametrize("helmet", ["adult_L", "2YO"])
 def test_opms_are_their_own_head_shape(data, helmet):
-    import vendor_scenes
-
     info = vendor_scenes.cerca_info(data, helmet)
     brain, start = vendor_scenes.brain_of(info), moved(info, (0, 0, 0.005), (0, 0, 0))
     found = mr.make_realignment(start, info)(vendor_scenes.fields(start, brain))
     assert vendor_scenes.error(found, vendor_scenes.fields(info, brain), info) < 0.03
+
+
+def test_a_real_loud_room_as_noise_cov(data):
+    """Unfiltered, it is a million times as strong in some patterns as in others."""
+    info = mne.io.read_info(data / "neuromag/test-ave.fif.gz")
+    info = mne.pick_info(info, scenes.meg_rows(info))
+    with info._unlock():
+        info["projs"] = []
+    room = data / "neuromag/test_move_anon_erm_raw.fif"
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s).*Active Shielding")
+        op = mr.make_realignment(far(info, 0.5), info, noise_cov=room)
+    assert error(op.apply(evoked(far(info, 0.5))), evoked(info)) < 0.03
+    assert max(op.noise_gain_by_type.values()) < 1.0001
