@@ -17,6 +17,7 @@ import mne
 import numpy as np
 import pymatreader
 from _realign_common import real_file
+from mne.io.constants import FIFF
 from scipy.io import savemat
 
 import mne_realign as mr
@@ -130,6 +131,14 @@ def mne_row(name, folder):
     mne.write_trans(folder / "goal-trans.fif", goal["dev_head_t"])
     data = recorded(info, brain)
     row.append(scenes.error(data, recorded(goal, brain), info))
+    if record := next((r["max_info"]["sss_info"] for r in info["proc_history"]), None):
+        with info._unlock():
+            info["proc_history"] = []
+        frame = "head" if record["frame"] == FIFF.FIFFV_COORD_HEAD else "meg"
+        raw = mne.preprocessing.maxwell_filter(
+            mne.io.RawArray(data, info), origin=record["origin"], coord_frame=frame
+        )
+        data, info = raw.get_data(), raw.info
     trials = np.array(np.split(data, N_TRIALS, axis=1))
     for ending, simulated in (
         ("raw", mne.io.RawArray(data, info)),
@@ -139,6 +148,10 @@ def mne_row(name, folder):
         fname, out = folder / f"in-{ending}.fif", folder / f"out-{ending}.fif"
         simulated.save(fname)
         row.append(realign(fname, folder / "goal-trans.fif", out) and error(out, brain))
+    if name.startswith("opm"):  # a helmet is placed by a head frame, which these lack
+        info = scenes.on_a_head(info)
+        brain = scenes.brain_of(info)
+        mne.io.RawArray(data, info).save(folder / "in-raw.fif", overwrite=True)
     out = folder / "other-raw.fif"
     return [*row, realign(folder / "in-raw.fif", other, out) and error(out, brain)]
 

@@ -23,11 +23,6 @@ def unit_vectors(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.where(lengths > 0, lengths, 1)
 
 
-def move(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Apply a 4 x 4 transform to points."""
-    return points @ matrix[:3, :3].T + matrix[:3, 3]
-
-
 def rigid(rotation: np.ndarray, translation: np.ndarray) -> np.ndarray:
     """Join a rotation matrix and a translation into a 4 x 4 transform."""
     matrix = np.eye(4)

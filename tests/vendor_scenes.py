@@ -54,6 +54,13 @@ def cerca_info(data, helmet="adult_L"):
     return info
 
 
+def on_a_head(info):
+    """Give an OPM helmet the transform that puts its centre in the middle of a head."""
+    info = info.copy()
+    info["dev_head_t"]["trans"][:3, 3] += [0, 0.01, 0.04] - brain_of(info)[0]
+    return info
+
+
 def placed_rows(info):
     """The MEG channels that have a position."""
     rows = mne.pick_types(info, meg=True, ref_meg=False, exclude=())
@@ -69,6 +76,7 @@ def brain_of(info):
     if worn:
         fit = np.c_[2 * places, np.ones(len(places))]
         center = np.linalg.lstsq(fit, np.sum(places**2, axis=1))[0][:3]
+        return center, np.linalg.norm(places - center, axis=1).min() - 0.02
     return center, min(0.06, np.linalg.norm(places - center, axis=1).min() - 0.025)
 
 

@@ -18,7 +18,6 @@ from ._placeholders import check_channel_frame, check_measured, is_worn
 Sensors: TypeAlias = mne.Info | Instance | Grad
 """Anything that describes a sensor array around a head."""
 
-INSTANCES = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
 SAME_ARRAY = 0.005  # how far two copies of one array differ, at most, in metres
 SAME_SLOT = 0.01  # the same for worn sensors, which slide in their slots
 _PARALLEL = np.cos(np.radians(30))  # a sensor can be turned in its slot by 90 degrees

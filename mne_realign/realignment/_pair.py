@@ -19,6 +19,7 @@ from ._arrays import Sensors, as_grad, device_motion, stayed_in_slot
 from ._compensation import share_references
 from ._destination import Destination, resolve_destination
 from ._options import Options
+from ._placeholders import warn_of_unregistered
 from ._projectors import common_projs, find_proj
 
 MAX_CHANNELS = 5000
@@ -149,6 +150,8 @@ def match(
         anchors=options.method == "knosche",
         trust_position=options.trust_position,
     )
+    if not options.trust_position:
+        warn_of_unregistered(grad, target)
     return ArrayPair.match(grad, target, options.picks, available)
 
 

@@ -4,8 +4,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._mne import warn
 from ..forward._sphere_fit import fit_sphere
 from ..io._kinds import PROGRAM
+from ..sensors._grad import Grad, helmet
 from ..sensors._info import coil_types, meg_channels, places_of
 
 # The vendors put the device's origin above the centre of the helmet, or at most 2 cm
@@ -14,6 +16,7 @@ _LOWEST_HELMET = 0.025
 # CTF's "standard" coil places lie 27 cm below the dewar's origin, so 8 cm below MNE's.
 _CTF_DEFAULT_HEIGHT = 0.08
 _ROUNDING = 1e-5
+_WHOLE_HEAD = 20  # places of sensors, enough to find their centre
 
 _KIT_REMEDY = "Read it with its marker and digitiser files: mrk=, elp= and hsp="
 _REMEDIES = {
@@ -85,6 +88,23 @@ def check_channel_frame(info: mne.Info, role: str) -> None:
         raise ValueError(
             f"The {role}'s sensors are in the vendor's head frame, not the device's. "
             "Read a 4D recording with convert=True, and keep a CTF one's .hc file."
+        )
+
+
+def warn_of_unregistered(source: Grad, destination: Grad) -> None:
+    """Warn if OPMs in a frame of their own go to an array in the head frame."""
+    if source.info is None or source.info["dig"] or _is_cryogenic(source.info):
+        return
+    sites = helmet(source), helmet(destination)
+    if not _is_identity(source.info) or min(map(len, sites)) < _WHOLE_HEAD:
+        return
+    own, theirs = (fit_sphere(places)[0] for places in sites)
+    if own[2] < _LOWEST_HELMET < theirs[2] and theirs[2] - own[2] > _LOWEST_HELMET:
+        warn(
+            f"The source's sensors are centred {1e3 * (theirs[2] - own[2]):.0f} mm "
+            "below the destination's, so their coordinates are probably the helmet's "
+            "own, and the destination does not sit on the head. Coregister the sensors "
+            "with the head first."
         )
 
 

@@ -173,6 +173,16 @@ def test_an_operator_refuses_another_opm_session():
             op.apply(wrong)
 
 
+def test_opms_in_a_frame_of_their_own_draw_a_warning():
+    info = session(scenes.opm_info(), shift=(0, 0, -0.04))
+    with info._unlock():
+        info["dig"] = None
+    with pytest.warns(RuntimeWarning) as said:
+        mr.make_realignment(info, "neuromag")
+    assert "Coregister the sensors" in str(said[0].message)
+    mr.make_realignment(info, session(info, shift=(0, 0, 0.002)))
+
+
 def test_a_sensor_that_was_turned_in_its_slot_is_another():
     first, second = scenes.opm_info(), scenes.opm_info()
     second["chs"][5]["loc"][6:] *= -1

@@ -43,9 +43,10 @@ def read_info(data, system):
         "ctf3": lambda: mne.io.read_raw(data / "ctf/somMDYO-18av.ds"),
         "kit": lambda: vendors.read_kit(data),
         "4d": lambda: vendors.read_4d(data),
+        "opm": lambda: meg_scenes.evoked(vendors.on_a_head(vendors.cerca_info(data))),
     }
     with mne.use_log_level("ERROR"):
-        info = vendors.cerca_info(data) if system == "opm" else readers[system]().info
+        info = readers[system]().info
     info = mne.pick_info(info, mne.pick_types(info, meg=True, stim=True, exclude=()))
     with info._unlock():
         info.update(sfreq=200.0, lowpass=60.0, highpass=1.0, projs=[], line_freq=50.0)
