@@ -47,8 +47,6 @@ def main():
     trials = {
         "no empty room": {"data_cov": rest},
         "with the empty room": {"data_cov": rest, "noise_cov": room},
-        "gradiometers": {"data_cov": rest, "noise_cov": room, "picks": "grad"},
-        "SAM's score": {"data_cov": rest, "noise_cov": room, "method": "sam"},
         "the empty room as data": {"data_cov": room},
         "control": {
             "data_cov": control(info, trans, bem, rest, room, rng),
@@ -59,8 +57,8 @@ def main():
         fit = mr.coregister(info, trans, src, bem, rng=0, **options)
         away = scenes.distance_mm(scenes.end_of_search(fit), trans, src[0]["rr"])
         print(
-            f"{name}: ends {away:.1f} mm away, margin {fit.margins.mean():.3f} +/- "
-            f"{fit.margins.std(ddof=1):.3f},",
+            f"{name}: ends {away:.1f} mm away, margin {fit.margins.mean():.3f}, "
+            f"stated error {fit.data_error_mm:.1f} mm, risk {fit.risk:.2f},",
             "accepted" if fit.informative else "declined",
             flush=True,
         )

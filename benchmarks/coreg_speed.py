@@ -9,6 +9,7 @@ from pathlib import Path
 import coreg_scenes as scenes
 import mne
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import mne_realign as mr
 
@@ -24,12 +25,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n-jobs", type=int)
     args, rng = parser.parse_args(), np.random.default_rng(0)
-    info, matrix = scenes.sources("ctf275")[0], scenes.mixing("ctf275", 20, rng)
+    info, matrix = (
+        scenes.sources("ctf275", "fsaverage", 0.0)[0],
+        scenes.mixing("ctf275", 20, rng),
+    )
     samples = matrix @ rng.standard_normal((len(matrix), int(300 * info["sfreq"])))
     start, src, bem = (
         scenes.wrong_start(8, rng),
-        scenes.source_space(),
-        scenes.skull(0.001),
+        scenes.cortex(),
+        scenes.skull(0.001, "fsaverage"),
     )
     with tempfile.TemporaryDirectory() as folder:
         mne.io.RawArray(samples, info).save(Path(folder, "rest_raw.fif"))
@@ -40,7 +44,9 @@ def main():
             assert found.informative, found.reason
 
         ours = timed(fit)
-        peer = timed(lambda: mne.make_forward_solution(info, start, src, bem))
+        space = mne.setup_volume_source_space(pos={k: src[k] for k in ("rr", "nn")})
+        with threadpool_limits(1):
+            peer = timed(lambda: mne.make_forward_solution(info, start, space, bem))
         tracemalloc.start()
         fit()
         peak = tracemalloc.get_traced_memory()[1]

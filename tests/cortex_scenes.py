@@ -62,28 +62,31 @@ def cortex(person=0):
 
 
 @cache
-def ctf_info():
-    return meg_scenes.head("bem").make_info("ctf151", sfreq=SFREQ)
+def ctf_info(lowered=0.0):
+    info = meg_scenes.head("bem").make_info("ctf151", sfreq=SFREQ)
+    matrix = translation(z=lowered) @ info["dev_head_t"]["trans"]
+    info["dev_head_t"] = mne.Transform("meg", "head", matrix)
+    return info
 
 
 @cache
-def brain(seed=0):
+def brain(lowered=0.0):
     """Return the covariance of 2,500 sources of unequal power, in T^2."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     active = rng.choice(len(cortex()["rr"]), 2500, replace=False)
     fields = meg_scenes.head("bem").fields(
-        ctf_info(), cortex()["rr"][active], cortex()["nn"][active]
+        ctf_info(lowered), cortex()["rr"][active], cortex()["nn"][active]
     )
     fields *= np.exp(rng.standard_normal(len(active)))
     return fields @ fields.T * (20e-15) ** 2 * len(fields) / np.sum(fields**2)
 
 
-def recording(seconds=240, snr=50, seed=0):
-    cov = snr * brain() + (20e-15) ** 2 * np.eye(len(brain()))
+def recording(seconds=240, snr=50, seed=0, lowered=0.0):
+    cov = snr * brain(lowered) + (20e-15) ** 2 * np.eye(151)
     white = np.random.default_rng(seed).standard_normal(
         (len(cov), int(seconds * SFREQ))
     )
-    return mne.io.RawArray(np.linalg.cholesky(cov) @ white, ctf_info())
+    return mne.io.RawArray(np.linalg.cholesky(cov) @ white, ctf_info(lowered))
 
 
 def error_mm(trans, truth=TRUE):

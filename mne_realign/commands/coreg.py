@@ -2,16 +2,26 @@ r"""Refine a head-to-MRI transform from the MEG signal.
 
 Give some minutes of recording, the present transform and the FreeSurfer subject:
 
-    mne_realign coreg rest_raw.fif --trans old-trans.fif --subject sub-01 \
-        --noise empty_room_raw.fif --out new-trans.fif
+    mne_realign coreg run1_raw.fif run2_raw.fif --trans old-trans.fif \
+        --subject sub-01 --noise empty_room_raw.fif --out new-trans.fif
 
-If the data cannot locate the cortex, a warning says why, and the starting transform is
+If a correction might do harm, a warning says why, and the starting transform is
 written unchanged; with --strict, no transform is written and the exit status is 3.
 """
 
+from __future__ import annotations
+
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+from .._errors import reword
+from ._coreg_flags import add_fit_flags
+from ._shared_flags import add_kit_flags, add_report_flag
+
+if TYPE_CHECKING:
+    from .._typing import Instance
+    from ..coreg._anatomy import ConductorLike, CortexLike
 
 NOT_INFORMATIVE = 3
 
@@ -19,7 +29,7 @@ NOT_INFORMATIVE = 3
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command line."""
     add = parser.add_argument
-    add("recording", help="raw data (FIF, CTF, KIT or 4D), or an -epo.fif")
+    add("recordings", nargs="+", help="the runs of one session: raw data or epochs")
     add("-t", "--trans", required=True, help="the starting -trans.fif")
     add("-o", "--out", required=True, help="the -trans.fif to write")
     add("-s", "--subject", help="the FreeSurfer subject")
@@ -30,10 +40,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bem",
         help="a -bem-sol.fif, inner_skull.surf or hull.shape (default: the subject's)",
     )
-    add("--noise", help="an empty room: a recording or a -cov.fif")
     add("--method", default="evidence", choices=("evidence", "sam"))
-    add("--fmin", type=float, default=17.0, help="in Hz (default: %(default)g)")
-    add("--fmax", type=float, default=25.0, help="in Hz (default: %(default)g)")
+    add("--fmin", type=float, help="in Hz (default: 17)")
+    add("--fmax", type=float, help="in Hz (default: 25)")
+    add(
+        "--band",
+        nargs=2,
+        type=float,
+        action="append",
+        metavar=("FMIN", "FMAX"),
+        help="in place of those; repeat it for several bands",
+    )
+    add("--notch", type=float, metavar="HZ", help="leave out the mains' multiples")
     add("--picks", choices=("mag", "grad"), help="use one type of channel only")
     add(
         "--max-distance",
@@ -42,66 +60,109 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="MM",
         help="the most that the cortex may move (default: %(default)g)",
     )
-    add("--seed", type=int, default=0, help="of the random draws (default: 0)")
-    add("-j", "--n-jobs", type=int, help="threads; -1 means all cores")
+    add_fit_flags(parser)
     add("--strict", action="store_true", help="fail if the data are not informative")
-    add(
-        "--report",
-        nargs="?",
-        const="coregistration.html",
-        metavar="FILE",
-        help="write an HTML report",
-    )
+    add_report_flag(parser, "coregistration.html")
     add("-q", "--quiet", action="store_true", help="do not show progress")
     add("--overwrite", action="store_true", help="replace an existing output")
+    add_kit_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Fit, and write the transform."""
     from ..coreg._coregister import coregister
-    from ..io._files import check_output
-    from ..io._recording import read_recording
+    from ..io._files import check_output, together
+    from ..io._kinds import Kind
 
-    out = check_output(args.out, args.overwrite)
+    inputs = [*args.recordings, args.trans, args.src, args.bem, args.noise]
+    out = check_output(args.out, args.overwrite, Kind.TRANSFORM, inputs=inputs)
     if not out.name.endswith(("-trans.fif", "_trans.fif")):
         raise ValueError(f"The output must end in -trans.fif; got {out.name}.")
-    report = args.report and check_output(args.report, args.overwrite)
+    report = args.report and check_output(
+        args.report, args.overwrite, Kind.HTML, inputs=[*inputs, out]
+    )
     if not 0 < args.max_distance <= 30:
         raise ValueError(
             f"--max-distance must be 0 to 30 mm; got {args.max_distance:g}."
         )
+    fmin, fmax = _bands(args)
     fit = coregister(
-        read_recording(args.recording, preload_epochs=False)[0],
+        _read_runs(args),
         args.trans,
         *_anatomy(args),
         method=args.method,
-        fmin=args.fmin,
-        fmax=args.fmax,
+        start_error=args.start_error,
+        fmin=fmin,
+        fmax=fmax,
+        notch=args.notch,
         noise_cov=args.noise,
         picks=args.picks,
         max_distance=args.max_distance / 1000,
         surface=args.surface,
+        trust_position=args.trust_position,
         rng=args.seed,
         n_jobs=args.n_jobs,
         verbose=not args.quiet,
     )
     if args.quiet and fit.informative:  # otherwise the log has shown it
-        print(fit.summary())
+        print(reword(fit.summary()))
     refused = args.strict and not fit.informative
+    with together():
+        if not refused:
+            fit.save(out, overwrite=args.overwrite)
+        if report:
+            from ..viz._coreg import report_coregistration
+
+            name = ", ".join(Path(path).name for path in args.recordings)
+            report_coregistration(report, fit, name, overwrite=args.overwrite)
     if not refused:
-        fit.save(out, overwrite=args.overwrite)
         print(f"Wrote {out}" + ("" if fit.informative else ", equal to the start"))
     if report:
-        from ..viz._coreg import report_coregistration
-
-        report_coregistration(
-            report, fit, Path(args.recording).name, overwrite=args.overwrite
-        )
         print(f"Report: {report}")
     return NOT_INFORMATIVE if refused else 0
 
 
-def _anatomy(args: argparse.Namespace) -> tuple[Any, Any]:
+def _read_runs(args: argparse.Namespace) -> list[Instance]:
+    """Open the recordings, each with its own markers if it is from KIT."""
+    from ..io._files import check_input
+    from ..io._recording import read_recording
+
+    paths = [check_input(name) for name in args.recordings]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("A recording is named twice. Give each once.")
+    markers = args.mrk or [None] * len(paths)
+    each, left_over = divmod(len(markers), len(paths))
+    if left_over:
+        raise ValueError(
+            f"{len(paths)} recordings cannot share {len(markers)} --mrk. Give each "
+            "recording its own, in the same order."
+        )
+    return [
+        read_recording(
+            path,
+            preload_epochs=False,
+            mrk=args.mrk and args.mrk[index * each : (index + 1) * each],
+            elp=args.elp,
+            hsp=args.hsp,
+        )[0]
+        for index, path in enumerate(paths)
+    ]
+
+
+def _bands(args: argparse.Namespace) -> tuple[list[float], list[float]]:
+    """Return the lower and the upper edges of the bands."""
+    if args.band and (args.fmin, args.fmax) != (None, None):
+        raise ValueError("Give either --band, or --fmin and --fmax.")
+    bands = args.band or [
+        (
+            17.0 if args.fmin is None else args.fmin,
+            25.0 if args.fmax is None else args.fmax,
+        )
+    ]
+    return [low for low, _ in bands], [high for _, high in bands]
+
+
+def _anatomy(args: argparse.Namespace) -> tuple[CortexLike, ConductorLike]:
     """Return the cortex and the conductor: those named, or else the subject's."""
     from ..coreg._freesurfer import find_conductor, subject_folder
     from ..io._files import check_input

@@ -8,6 +8,8 @@ Both lie in the CTF head frame of the recording, as the transform places them:
 
 import argparse
 
+from ._shared_flags import add_kit_flags
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command line."""
@@ -24,16 +26,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the atlas; GIFTI if it ends in .gii (default: %(default)s)",
     )
     add("--overwrite", action="store_true", help="replace existing files")
+    add_kit_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Write the two files."""
     from ..coreg.sam._make_atlas import make_sam_atlas
+    from ..io._recording import read_recording
 
+    recording = args.recording
+    if args.mrk or args.elp or args.hsp:
+        recording = read_recording(recording, mrk=args.mrk, elp=args.elp, hsp=args.hsp)[
+            0
+        ].info
     for path in make_sam_atlas(
         args.subject,
         args.trans,
-        args.recording,
+        recording,
         args.out,
         subjects_dir=args.subjects_dir,
         surface=args.surface,

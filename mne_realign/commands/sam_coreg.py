@@ -12,6 +12,7 @@ keyword but Model may also be given here, as in --CovBand 17 25.
 import argparse
 
 from ..coreg.sam._parameters import KEYWORDS, Parameters, Setting
+from ._coreg_flags import add_fit_flags
 
 _SHORT = {
     "DataSet": ("-r", "the dataset, with or without .ds"),
@@ -42,14 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="SAM's score (default), or the more accurate one of 'mne_realign coreg'",
     )
     add("--correlation", default="pearson", choices=("pearson", "spearman", "kendall"))
-    add("--noise", help="an empty room: a recording or a -cov.fif")
     add(
         "--no-guard",
         action="store_true",
         help="write where the search ended, as SAM does, even if it is not trusted",
     )
-    add("--seed", type=int, default=0, help="of the random draws (default: 0)")
-    add("-j", "--n-jobs", type=int, help="threads; -1 means all cores")
+    add_fit_flags(parser)
     add("--overwrite", action="store_true", help="replace existing outputs")
 
 
@@ -71,7 +70,9 @@ def run(args: argparse.Namespace) -> None:
         correlation=args.correlation,
         guard=not args.no_guard,
         overwrite=args.overwrite,
+        start_error=args.start_error,
         noise_cov=args.noise,
+        trust_position=args.trust_position,
         rng=args.seed,
         n_jobs=args.n_jobs,
         verbose=verbose,

@@ -1,9 +1,9 @@
 """Take the cortex and the conductor as users have them, into the head frame."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -12,11 +12,14 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
 from .._geometry import extent, unit_vectors
-from ..forward._convert import as_head_model
+from ..forward._convert import HeadModelLike, as_head_model
 from ..forward._models import HeadModel, SingleShell, SingleSphere, conductor_surface
-from ..io._files import check_input
+from ..io._files import PathLike, check_input
+from ..io._kinds import Kind
+from ..io._recording import read_as
 from ..sensors._grad import Grad
-from ._freesurfer import read_cortex, subject_folder
+from ._cortex import Cortex, links_of_triangles
+from ._freesurfer import join_surfaces, read_cortex, subject_folder
 from .sam._files import (
     HULL_GROWTH,
     SAM_FRAME,
@@ -25,23 +28,21 @@ from .sam._files import (
     read_sam_hull,
 )
 
+CortexLike: TypeAlias = mne.SourceSpaces | Mapping[str, Any] | PathLike
+"""A source space, a surface or SAM atlas, a file of those, or a subject's name."""
+
+ConductorLike: TypeAlias = HeadModelLike | Sequence[Mapping[str, Any]]
+"""A head model, an inner skull or SAM hull, the surfaces of a BEM, or a file."""
+
 _MIN_VERTICES = 500
 _MAX_OUTSIDE = 0.1  # the share of the cortex that may stick out of the skull
 
 
-class Cortex(NamedTuple):
-    """Points and unit normals, in the head frame of the starting transform."""
-
-    rr: np.ndarray
-    nn: np.ndarray
-    centroid: np.ndarray
-
-
 def as_cortex(
-    src: Any,
+    src: CortexLike,
     info: mne.Info,
     mri_to_head: np.ndarray | None,
-    subjects_dir: Any,
+    subjects_dir: PathLike | None,
     surface: str,
 ) -> Cortex:
     """Return the cortex for a source space, a subject's name, an atlas or a file."""
@@ -57,28 +58,29 @@ def as_cortex(
     rr, nn = np.asarray(src["rr"], float), unit_vectors(np.asarray(src["nn"], float))
     if not np.isfinite([rr, nn]).all():
         raise ValueError("The cortex has NaN among its points or normals. Remake it.")
-    rr, nn = rr[nn.any(axis=1)], nn[nn.any(axis=1)]
-    if len(rr) < _MIN_VERTICES:
-        raise ValueError(
-            f"The cortex has {len(rr)} vertices with normals. Give at least "
-            f"{_MIN_VERTICES}, and 20,000 if you can."
-        )
-    if np.allclose(nn, nn[0]):
-        raise ValueError(
-            "The source space has no normals, as a volume grid has none. Give a "
-            "cortical surface."
-        )
-    if not 0.02 < extent(rr) < 0.4:
-        raise ValueError(f"The cortex is {extent(rr):.3g} m across. Give it in metres.")
+    has_normal = nn.any(axis=1)
+    _check_points(rr[has_normal], nn[has_normal])
+    links = None
+    if src.get("tris") is not None and len(src["tris"]):
+        tris = np.asarray(src["tris"], int)
+        if tris.shape[1:] != (3,) or tris.min() < 0 or tris.max() >= len(rr):
+            raise ValueError(
+                "The cortex has triangles whose corners are not its vertices. Count "
+                "them from zero, or leave the triangles out."
+            )
+        links = links_of_triangles(tris, len(rr))
     matrix = _to_head(src["coord_frame"], info, mri_to_head)
-    centroid = np.asarray(src.get("centroid", rr.mean(axis=0)))
+    centroid = np.asarray(src.get("centroid", rr[has_normal].mean(axis=0)))
     return Cortex(
-        apply_trans(matrix, rr), nn @ matrix[:3, :3].T, apply_trans(matrix, centroid)
-    )
+        apply_trans(matrix, rr),
+        apply_trans(matrix, nn, move=False),
+        apply_trans(matrix, centroid),
+        links,
+    ).pick(has_normal)
 
 
 def as_conductor(
-    bem: Any, info: mne.Info, mri_to_head: np.ndarray | None, order: int = 16
+    bem: ConductorLike, info: mne.Info, mri_to_head: np.ndarray | None
 ) -> HeadModel:
     """Return the head model for all that ``as_head_model`` takes, or for a surface."""
     if isinstance(bem, str | os.PathLike):
@@ -86,7 +88,7 @@ def as_conductor(
         if path.suffix == ".shape":
             bem = read_sam_hull(path)
         elif path.suffix == ".surf":
-            rr, tris = mne.read_surface(path, verbose=False)
+            rr, tris = read_as("a FreeSurfer surface", mne.read_surface, path)
             bem = {"rr": rr / 1000, "tris": tris, "coord_frame": FIFF.FIFFV_COORD_MRI}
     if isinstance(bem, list) and bem and isinstance(bem[-1], Mapping):
         bem = bem[-1]  # a BEM model ends with the inner skull
@@ -94,16 +96,15 @@ def as_conductor(
         matrix = _to_head(bem["coord_frame"], info, mri_to_head)
         rr = apply_trans(matrix, bem["rr"])
         if bem["coord_frame"] != SAM_FRAME:
-            return SingleShell(rr, bem["tris"], order=order)
-        nn = bem["nn"] @ matrix[:3, :3].T
-        grown = rr + HULL_GROWTH * nn
-        return SingleShell(grown, order=order, normals=nn, center=rr.mean(axis=0))
+            return SingleShell(rr, bem["tris"])
+        nn = apply_trans(matrix, bem["nn"], move=False)
+        return SingleShell(rr + HULL_GROWTH * nn, normals=nn)
     trans = None if mri_to_head is None else mne.Transform("mri", "head", mri_to_head)
     return as_head_model(bem, trans)
 
 
 def inside_conductor(cortex: Cortex, model: HeadModel, grad: Grad) -> Cortex:
-    """Drop stray vertices, having checked that cortex, skull and helmet agree."""
+    """Drop stray vertices, having checked that cortex and skull agree."""
     if isinstance(model, SingleSphere):
         # A sphere's field holds wherever the sources are nearer than the sensors.
         reach = np.median(np.linalg.norm(grad.chanpos - model.center, axis=1))
@@ -117,53 +118,55 @@ def inside_conductor(cortex: Cortex, model: HeadModel, grad: Grad) -> Cortex:
     if outside.mean() > _MAX_OUTSIDE:
         raise ValueError(
             f"{outside.mean():.0%} of the cortex lies outside the head model. Check "
-            "that src and bem are of the same subject, and in the same frame."
+            "that src= and bem= are of the same subject, and in the same frame."
         )
+    return cortex.pick(~outside)
+
+
+def check_in_helmet(cortex: Cortex, grad: Grad) -> None:
+    """Refuse sensors that lie far from the cortex, or within it."""
     gap = KDTree(cortex.rr).query(grad.chanpos)[0]
     if np.median(gap) > 0.08 or np.quantile(gap, 0.05) < 0.004:
         raise ValueError(
-            "The cortex does not lie inside the helmet. Check trans and dev_head_t "
+            "The cortex does not lie inside the helmet. Check trans= and dev_head_t "
             "with mne.viz.plot_alignment."
         )
-    return cortex._replace(rr=cortex.rr[~outside], nn=cortex.nn[~outside])
 
 
-def thin(cortex: Cortex, n_vertices: int) -> Cortex:
-    """Merge neighbours that face the same way, until few enough are left."""
-    if len(cortex.rr) <= n_vertices:
-        return cortex
-    axis = np.abs(cortex.nn).argmax(axis=1)
-    facing = 2 * axis + (cortex.nn[np.arange(len(axis)), axis] > 0)
-    offsets, size = cortex.rr - cortex.rr.min(axis=0), 0.002
-    while True:
-        keys = (offsets // size).astype(np.int64) @ (6 * 1024 ** np.arange(3)) + facing
-        patch, counts = np.unique(keys, return_inverse=True, return_counts=True)[1:]
-        if len(counts) <= n_vertices:
-            break
-        size *= max((len(counts) / n_vertices) ** 0.5, 1.03)
-    columns = np.hstack([cortex.rr, cortex.nn]).T
-    means = np.column_stack([np.bincount(patch, column) / counts for column in columns])
-    return cortex._replace(rr=means[:, :3], nn=unit_vectors(means[:, 3:]))
+def _check_points(rr: np.ndarray, nn: np.ndarray) -> None:
+    if len(rr) < _MIN_VERTICES:
+        raise ValueError(
+            f"The cortex has {len(rr)} vertices with normals. Give at least "
+            f"{_MIN_VERTICES}, and 20,000 if you can."
+        )
+    if np.allclose(nn, nn[0]):
+        raise ValueError(
+            "The source space has no normals, as a volume grid has none. Give a "
+            "cortical surface."
+        )
+    if not 0.02 < extent(rr) < 0.4:
+        raise ValueError(f"The cortex is {extent(rr):.3g} m across. Give it in metres.")
 
 
-def _read_source(name: Any, subjects_dir: Any, surface: str) -> Any:
+def _read_source(
+    name: PathLike, subjects_dir: PathLike | None, surface: str
+) -> mne.SourceSpaces | dict[str, Any]:
     path = Path(name).expanduser()
     if not path.is_file() and isinstance(name, str) and name == path.stem:
         return read_cortex(subject_folder(name, subjects_dir), surface)
     if check_input(path).is_dir():
         return read_cortex(path, surface)
     if path.name.endswith((".fif", ".fif.gz")):
-        return mne.read_source_spaces(path, verbose=False)
+        return read_as(Kind.SOURCE_SPACES, mne.read_source_spaces, path)
     return read_sam_atlas(path)
 
 
 def _join_spaces(src: mne.SourceSpaces) -> dict[str, Any]:
     """Take whole surfaces, however few vertices are in use; otherwise those in use."""
-    parts = [(s["rr"], s["nn"]) for s in src if s["type"] == "surf"] or [
-        (s["rr"][s["vertno"]], s["nn"][s["vertno"]]) for s in src
+    parts = [space for space in src if space["type"] == "surf"] or [
+        {key: space[key][space["vertno"]] for key in ("rr", "nn")} for space in src
     ]
-    rr, nn = map(np.vstack, zip(*parts, strict=True))
-    return {"rr": rr, "nn": nn, "coord_frame": src[0]["coord_frame"]}
+    return join_surfaces(parts) | {"coord_frame": src[0]["coord_frame"]}
 
 
 def _to_head(frame: int, info: mne.Info, mri_to_head: np.ndarray | None) -> np.ndarray:
@@ -175,6 +178,6 @@ def _to_head(frame: int, info: mne.Info, mri_to_head: np.ndarray | None) -> np.n
         raise ValueError(f"Give the anatomy in the MRI or head frame, not in {frame}.")
     if mri_to_head is None:
         raise ValueError(
-            "The anatomy is in the MRI frame. Give the head-to-MRI transform as trans."
+            "The anatomy is in the MRI frame. Give the head-to-MRI transform as trans=."
         )
     return mri_to_head

@@ -1,26 +1,25 @@
 """The covariance of a frequency band, and the space in which it has full rank."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import mne
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 
 from .._mne import annotation_samples, make_projector, picks_to_idx, sss_rank
 from .._names import list_names, require_names
-from ..io._files import check_input
-from ..io._recording import read_recording
+from .._typing import Picks
+from ..forward._sss import sss_moments, sss_record
 from ..sensors._grad import Grad
 from ..sensors._info import meg_names, meg_projs
-from ._fields import distant_fields
+
+Samples: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 _BLOCK_SECONDS, _RAMP_SECONDS = 8.0, 1.0
 _NOTCH_HALF_WIDTH = 1.5  # Hz
 _MIN_RANK = 20
-_SSS_MAG_SCALE = 100  # the weight that MaxFilter and MNE give to magnetometers
 
 
 class Band(NamedTuple):
@@ -39,6 +38,15 @@ class Band(NamedTuple):
         return inside
 
 
+class Spectral(NamedTuple):
+    """The covariance of the channels in a band."""
+
+    matrix: np.ndarray
+    n_samples: float  # independent ones
+    seconds: float
+    halves: tuple[np.ndarray, ...] = ()  # of the earlier and the later data, if known
+
+
 @dataclass(frozen=True)
 class Measurement:
     """Covariances in units of sensor noise, with what is projected out left out."""
@@ -49,20 +57,18 @@ class Measurement:
     data: np.ndarray  # (rank, rank)
     noise: np.ndarray | None  # (rank, rank)
     n_samples: float  # independent ones
+    seconds: float
+    halves: tuple[np.ndarray, ...] = ()  # like data, of its earlier and later half
 
 
 def measure(
-    inst: Any, data_cov: Any, noise_cov: Any, band: Band, picks: Any
+    info: mne.Info,
+    data: Samples | mne.Covariance,
+    room: Samples | mne.Covariance | None,
+    band: Band,
+    picks: Picks,
 ) -> Measurement:
-    """Gather the covariances of the good MEG channels."""
-    info = inst if isinstance(inst, mne.Info) else inst.info
-    if data_cov is None and not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
-        raise TypeError(
-            f"inst must be Raw or Epochs, or come with data_cov; got "
-            f"{type(inst).__name__} alone."
-        )
-    data = inst if data_cov is None else _read(data_cov, "data_cov")
-    room = None if noise_cov is None else _read(noise_cov, "noise_cov")
+    """Gather the covariances of the good MEG channels of one run, in one band."""
     headers = [info] + [getattr(s, "info", s) for s in (data, room) if s is not None]
     for header in headers:
         if getattr(header, "compensation_grade", None) not in (
@@ -80,11 +86,13 @@ def measure(
     names = [name for name in meg_names(info) if name in wanted]
     _check_rank(len(names), "good MEG channels")
 
-    matrix, n_samples = _covariance(data, info, names, band, "data_cov")
+    matrix, n_samples, seconds, halves = _covariance(
+        data, info, names, band, "data_cov"
+    )
     live = np.diag(matrix) > 0
     if not n_samples or not live.any():
         empty = np.empty((0, 0))
-        return Measurement(names, np.ones(len(names)), empty, empty, None, 0.0)
+        return Measurement(names, np.ones(len(names)), empty, empty, None, 0.0, 0.0)
     names = [name for name, flag in zip(names, live, strict=True) if flag]
     projs = [p for header in headers for p in meg_projs(header["projs"], names)]
     projector = make_projector(projs, names)[0]
@@ -95,23 +103,31 @@ def measure(
     if n_samples > len(names):  # with fewer, the guard names the better reason
         _check_rank(len(values), "independent MEG signals")
     whitener, noise = (vectors.T / scale) @ projector, None
-    if sss_rank(info):
+    if record := sss_record(info):
+        # A plain projection would treat the lead fields otherwise than the data.
+        grad = Grad.from_info(info, accuracy="normal", proj=False).pick(names)
         span = vectors * scale[:, np.newaxis]
-        whitener = _as_sss_reads(info, names, span, projector)
+        whitener = sss_moments(grad, record, span, projector)
     if room is not None:
-        noise, n_noise = _covariance(room, info, names, band, "noise_cov")
+        noise, n_noise = _covariance(room, info, names, band, "noise_cov")[:2]
         if not n_noise or not noise.any():
             raise ValueError("noise_cov holds no good data. Give another, or none.")
         noise = whitener @ noise @ whitener.T
+    halves = tuple(whitener @ half[np.ix_(live, live)] @ whitener.T for half in halves)
     return Measurement(
-        names, scale, whitener * scale, np.diag(values), noise, n_samples
+        names,
+        scale,
+        whitener * scale,
+        np.diag(values),
+        noise,
+        n_samples,
+        seconds,
+        halves,
     )
 
 
-def band_covariance(
-    inst: Any, rows: np.ndarray, band: Band
-) -> tuple[np.ndarray, float]:
-    """Return the covariance in a band, and the number of independent samples in it."""
+def band_covariance(inst: Samples, rows: np.ndarray, band: Band) -> Spectral:
+    """Return the covariance in a band, from the spectra of tapered blocks."""
     sfreq = inst.info["sfreq"]
     low, high = inst.info["highpass"], min(inst.info["lowpass"], sfreq / 2)
     if not 0 <= band.fmin < band.fmax <= sfreq / 2 or not (
@@ -119,10 +135,11 @@ def band_covariance(
     ):
         raise ValueError(
             f"The band {band.fmin:g}-{band.fmax:g} Hz does not lie in the recording's "
-            f"{low:g}-{high:g} Hz. Change fmin and fmax."
+            f"{low:g}-{high:g} Hz. Change fmin= and fmax=."
         )
-    total, weight, n_samples = np.zeros((len(rows), len(rows))), 0.0, 0.0
-    for block in _blocks(inst, rows):
+    totals = np.zeros((2, len(rows), len(rows)))
+    weights, counts = np.zeros((2, 2))
+    for half, block in _blocks(inst, rows):
         if not np.isfinite(block).all():
             broken = rows[~np.isfinite(block).all(axis=1)]
             raise ValueError(
@@ -137,27 +154,37 @@ def band_covariance(
         block -= block.mean(axis=1, keepdims=True)
         block *= taper
         spectrum = np.ascontiguousarray(fft.rfft(block)[:, inside]).view(float)
-        total += spectrum @ spectrum.T * (2 / length)
-        weight += taper @ taper
+        totals[half] += spectrum @ spectrum.T * (2 / length)
+        weights[half] += taper @ taper
         passed = inside & (freqs >= low) & (freqs <= high)
-        n_samples += 2 * np.count_nonzero(passed) * np.mean(taper**2)
-    return total / (weight or 1), n_samples
+        counts[half] += 2 * np.count_nonzero(passed) * np.mean(taper**2)
+    whole = totals.sum(axis=0) / (weights.sum() or 1)
+    # With fewer samples than channels, a half's covariance is singular.
+    halves = tuple(totals / weights[:, None, None]) if counts.min() > len(rows) else ()
+    return Spectral(whole, counts.sum(), weights.sum() / sfreq, halves)
 
 
-def _blocks(inst: Any, rows: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield good data a few seconds at a time. Neighbours share a taper's ramp."""
+def _blocks(inst: Samples, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield good data a few seconds at a time, with the half that they belong to.
+
+    Neighbouring blocks share the ramp of their tapers.
+    """
     if isinstance(inst, mne.BaseEpochs):
-        for epoch in inst:
-            yield epoch[rows]
+        for index, epoch in enumerate(inst):
+            yield int(2 * index >= len(inst.events)), epoch[rows]
         return
     length = fft.next_fast_len(round(_BLOCK_SECONDS * inst.info["sfreq"]), real=True)
     ramp = round(_RAMP_SECONDS * inst.info["sfreq"])
     spans = annotation_samples(inst, ("bad", "edge"), invert=True)
-    for first, last in zip(*spans, strict=True):
-        for start in range(
-            first, max(last - ramp, min(first + 1, last)), length - ramp
-        ):
-            yield inst.get_data(rows, start, min(start + length, last))
+    limits = [
+        (start, min(start + length, last))
+        for first, last in zip(*spans, strict=True)
+        for start in range(first, max(last - ramp, min(first + 1, last)), length - ramp)
+    ]
+    sizes = np.array([stop - start for start, stop in limits])
+    is_later = sizes.cumsum() - sizes / 2 > sizes.sum() / 2
+    for half, (start, stop) in zip(is_later, limits, strict=True):
+        yield int(half), inst.get_data(rows, start, stop)
 
 
 def _taper(length: int, ramp: int) -> np.ndarray:
@@ -166,23 +193,13 @@ def _taper(length: int, ramp: int) -> np.ndarray:
     return np.sin(np.pi / 2 * np.minimum(distance / max(ramp, 1), 1))
 
 
-def _read(source: Any, name: str) -> Any:
-    if isinstance(source, str | os.PathLike):
-        path = check_input(source)
-        if path.name.endswith(("cov.fif", "cov.fif.gz")):
-            return mne.read_cov(path, verbose=False)
-        source = read_recording(path, preload_epochs=False)[0]
-    if not isinstance(source, mne.Covariance | mne.io.BaseRaw | mne.BaseEpochs):
-        raise TypeError(
-            f"{name} must be a Covariance, Raw, Epochs or a file; got "
-            f"{type(source).__name__}."
-        )
-    return source
-
-
 def _covariance(
-    source: Any, info: mne.Info, names: list[str], band: Band, name: str
-) -> tuple[np.ndarray, float]:
+    source: Samples | mne.Covariance,
+    info: mne.Info,
+    names: list[str],
+    band: Band,
+    name: str,
+) -> Spectral:
     rows = require_names(names, source.ch_names, f"{name} (mark them as bad)")
     if not isinstance(source, mne.Covariance):
         return band_covariance(source, rows, band)
@@ -194,7 +211,8 @@ def _covariance(
     if not np.isfinite(matrix).all():
         raise ValueError(f"{name} holds NaN or infinity. Compute it from good data.")
     bandwidth = info["lowpass"] - info["highpass"]
-    return matrix, source["nfree"] * min(2 * bandwidth / info["sfreq"], 1)
+    n_samples = source["nfree"] * min(2 * bandwidth / info["sfreq"], 1)
+    return Spectral(matrix, n_samples, source["nfree"] / info["sfreq"])
 
 
 def _spectrum(matrix: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
@@ -213,27 +231,6 @@ def _noise_by_type(matrix: np.ndarray, kinds: np.ndarray, rank: int) -> np.ndarr
         values = _spectrum(matrix[np.ix_(own, own)], rank)[0]
         scale[own] = np.sqrt(np.quantile(values, 0.25)) if len(values) else 1
     return scale
-
-
-def _as_sss_reads(
-    info: mne.Info, names: list[str], span: np.ndarray, projector: np.ndarray
-) -> np.ndarray:
-    """Return the matrix from a field to what SSS made of it, in terms of ``span``.
-
-    SSS fits a field by its inner basis, which the data span, and outer one together.
-    A plain projection would treat the lead fields otherwise than the data were treated.
-    """
-    records = (
-        step.get("max_info", {}).get("sss_info", {}) for step in info["proc_history"]
-    )
-    order = next(record["out_order"] for record in records if "out_order" in record)
-    grad = Grad.from_info(info, accuracy="normal", proj=False).pick(names)
-    weights = np.where(np.array(grad.chantype) == "megplanar", 1, _SSS_MAG_SCALE)
-    weighted = weights[:, np.newaxis] * projector
-    if order:
-        outer = linalg.orth(weighted @ distant_fields(grad, order), 1e-6)
-        weighted -= outer @ (outer.T @ weighted)
-    return np.linalg.pinv(weighted @ span) @ weighted
 
 
 def _check_rank(count: int, what: str) -> None:

@@ -1,15 +1,17 @@
-"""How well dipoles normal to the cortex, plus noise, explain a covariance.
+"""How well sources normal to the cortex, plus noise, explain a covariance C.
 
 The model is ``S = G diag(w) G' + N diag(v) N'``: G holds the cortex's lead fields and N
 the patterns of noise. The score, ``tr(inv(S) C) + log det S`` less its value at S = C,
-is zero for a perfect fit. The powers w and v are learnt by MacKay's rule.
+is zero for a perfect fit. The powers w and v are learnt by MacKay's rule, which
+multiplies each by ``g' inv(S) C inv(S) g / g' inv(S) g`` for its column g.
 
 A brain stands above the noise in only a hundred or so dimensions. The rest serve to
 calibrate the channels' gains and noise, and are then left out, which saves most of the
-work.
+work. Lead fields are stored with a row for each source.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,33 +20,23 @@ from ..sensors._grad import Grad
 from ._covariance import Measurement
 from ._noise import noise_model
 
-_N_UPDATES = 20  # stopping early keeps the powers from fitting the sampling noise
-FEW_UPDATES = 12  # enough to calibrate, and to compare two cortices
+N_UPDATES = 20  # stopping early keeps the powers from fitting the sampling noise
+FEW_UPDATES = 12  # enough to calibrate, and to find the way from afar
 _N_CALIBRATIONS = 6
 _GAIN_STIFFNESS = 4.0  # lets a gain stray by about a hundredth
 _FAINTEST, _MIN_DIMENSIONS = 0.01, 40  # brain over noise power, in a dimension kept
 _MOMENT = 1e-8  # A m; keeps lead fields well inside single precision
+_BLOCK_SIZE = 1024  # sources at a time, so that the work stays in the cache
 
 
 class Explanation(NamedTuple):
-    """A fitted model. ``whitener`` makes S the identity, and C ``diag(ratios)``."""
+    """A fitted model."""
 
     score: float
-    powers: np.ndarray  # of the dipoles
-    whitener: np.ndarray
-    ratios: np.ndarray
-
-    def slopes(self, field: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """Return how each of some changes of the lead field changes the whitened S."""
-        half = self.whitener @ (changes @ (field * self.powers).T) @ self.whitener.T
-        return half + half.transpose(0, 2, 1)
-
-    def gradient(self, field: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """Return how each of some changes of the lead field changes the score."""
-        misfit = (self.whitener.T * (1 - self.ratios)) @ self.whitener
-        pull = misfit.astype(np.float32) @ (field * self.powers)
-        by_row = changes.transpose(1, 0, 2) @ pull[..., np.newaxis]
-        return 2 * by_row.sum(axis=0, dtype=float)[:, 0]
+    powers: np.ndarray  # w
+    brain: np.ndarray  # G diag(w) G'
+    precision: np.ndarray  # inv(S)
+    slope: np.ndarray  # of the score in S: inv(S) (S - C) inv(S)
 
 
 @dataclass(frozen=True)
@@ -73,40 +65,60 @@ class Evidence:
         weights = _MOMENT * self.gains / self.measurement.scale
         return (self.subspace @ self.measurement.basis * weights).astype(np.float32)
 
-    def explain(self, field: np.ndarray, n_updates: int = _N_UPDATES) -> Explanation:
-        """Learn the powers for mixed lead fields, from a uniformly active cortex."""
-        data = self.subspace @ self.measurement.data @ self.subspace.T
-        patterns, levels = self.subspace @ self.patterns, self.levels.copy()
-        size = _starting_size((field @ field.T).astype(float), data)
-        powers, work = np.full(field.shape[1], size, np.float32), np.empty_like(field)
+    @cached_property
+    def _patterns_in_subspace(self) -> np.ndarray:
+        return self.subspace @ self.patterns
+
+    def explain(
+        self,
+        fields: np.ndarray,
+        n_updates: int = N_UPDATES,
+        *,
+        move: np.ndarray | None = None,
+        half: int | None = None,
+    ) -> Explanation:
+        """Learn the powers for mixed lead fields, from a uniformly active cortex.
+
+        G is ``move @ fields.T``, and C is that of one ``half`` of the data or of all.
+        """
+        data = self.measurement.data if half is None else self.measurement.halves[half]
+        data = self.subspace @ data @ self.subspace.T
+        move = np.eye(len(data)) if move is None else move
+        patterns, levels = self._patterns_in_subspace, self.levels.copy()
+        brain = move @ (fields.T @ fields) @ move.T
+        size = _starting_size(brain, data)
+        brain, powers = size * brain, np.full(len(fields), size, np.float32)
         for update in range(n_updates + 1):
-            np.multiply(field, np.sqrt(powers), out=work)
-            model = work @ work.T + (patterns * levels) @ patterns.T
-            whitener, ratios = _whiten(model, data)
+            whitener, ratios = _whiten(brain + (patterns * levels) @ patterns.T, data)
             if update == n_updates:
                 break
-            np.matmul(whitener.astype(np.float32), field, out=work)
             # Once the scale is right, doubled steps halve the work.
-            powers *= _excess(work, ratios) ** (2 if update > 1 else 1)
-            np.maximum(powers, 1e-9 * powers.mean(), out=powers)  # no slow subnormals
-            levels *= _excess(whitener @ patterns, ratios)
-        score = float(np.sum(ratios - np.log(ratios) - 1))
-        return Explanation(score, powers, whitener, ratios)
+            exponent = 2 if update > 1 else 1
+            white = _update_powers(powers, fields, whitener @ move, ratios, exponent)
+            brain = np.linalg.solve(whitener, np.linalg.solve(whitener, white).T)
+            levels *= _excess(patterns.T @ whitener.T, ratios)
+        return Explanation(
+            float(np.sum(ratios - np.log(ratios) - 1)),
+            powers,
+            brain,
+            whitener.T @ whitener,
+            (whitener.T * (1 - ratios)) @ whitener,
+        )
 
-    def calibrated(self, field: np.ndarray) -> Self:
-        """Learn gains and noise beside these lead fields, and choose the subspace."""
+    def calibrated(self, fields: np.ndarray) -> Self:
+        """Learn gains and noise beside unmixed lead fields, and choose the subspace."""
         basis, data = self.measurement.basis, self.measurement.data
-        powers = self.explain(self.mixing @ field, FEW_UPDATES).powers
-        sources = field * np.sqrt(powers)
-        sources *= (_MOMENT / self.measurement.scale[:, np.newaxis]).astype(np.float32)
-        sources = sources.astype(float)  # faint dimensions drown in single precision
-        brain = sources @ sources.T
+        powers = self.explain(fields @ self.mixing.T, FEW_UPDATES).powers
+        # Faint dimensions drown in single precision.
+        sources = fields * (_MOMENT / self.measurement.scale)
+        sources *= np.sqrt(powers)[:, np.newaxis]
+        brain = sources.T @ sources
         gains, levels = self.gains, self.levels
         for _ in range(_N_CALIBRATIONS):
             signal = basis * gains @ brain @ (basis * gains).T
             noise = (self.patterns * levels) @ self.patterns.T
             whitener, ratios = _whiten(signal + noise, data)
-            levels = levels * _excess(whitener @ self.patterns, ratios)
+            levels = levels * _excess(self.patterns.T @ whitener.T, ratios)
             filters = (whitener @ basis * gains).T
             gains = gains * np.exp(_gain_step(brain, filters, ratios, np.log(gains)))
         whitener, strengths = _whiten(noise, signal)
@@ -122,10 +134,29 @@ def _whiten(model: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return vectors.T @ root, ratios
 
 
+def _update_powers(
+    powers: np.ndarray,
+    fields: np.ndarray,
+    whitener: np.ndarray,
+    ratios: np.ndarray,
+    exponent: int,
+) -> np.ndarray:
+    """Apply MacKay's rule in place, and return the new, whitened G diag(w) G'."""
+    total, floor = np.zeros_like(whitener), 1e-9 * powers.mean()  # no slow subnormals
+    whitener = whitener.T.astype(np.float32)
+    for start in range(0, len(fields), _BLOCK_SIZE):
+        white = fields[start : start + _BLOCK_SIZE] @ whitener
+        block = powers[start : start + _BLOCK_SIZE]
+        np.maximum(block * _excess(white, ratios) ** exponent, floor, out=block)
+        white *= np.sqrt(block)[:, np.newaxis]
+        total += white.T @ white
+    return total
+
+
 def _excess(white: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-    """Return the power seen along each column over that expected. Overwrites it."""
+    """Return the power seen along each whitened row, over that expected."""
     weights = np.array([ratios, np.ones_like(ratios)], white.dtype)
-    seen, expected = weights @ np.square(white, out=white)
+    seen, expected = (np.square(white) @ weights.T).T
     return np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
 
 
@@ -138,7 +169,7 @@ def _starting_size(brain: np.ndarray, data: np.ndarray) -> float:
 def _gain_step(
     brain: np.ndarray, filters: np.ndarray, ratios: np.ndarray, log_gains: np.ndarray
 ) -> np.ndarray:
-    """Take a step of Fisher scoring, of at most a fifth."""
+    """Take a step of Fisher scoring in the log gains, of at most a fifth."""
     filtered = brain @ filters
     slope = np.sum(filters * filtered * (1 - ratios), axis=1)
     cross = filters @ filtered.T

@@ -1,7 +1,12 @@
 """Lead fields of fixed dipoles for sensors that move, in single precision.
 
-Every conductor here has the same form: a closed-form field of the dipoles, plus the
-same field of dipoles on the skull, times a matrix that no pose changes.
+In any conductor but a sphere, a channel reads from a dipole q at x
+
+    b(x) . q + sum_jk (b(v_j) . m_j) T_jk phi_k(x, q),
+
+where b is its lead field in a vacuum, v_j and m_j are points and moments on the skull,
+and phi_k is the dipole's potential at a point outside the skull. Neither T nor phi
+depends on where the sensors are, so they are computed once.
 """
 
 from collections.abc import Callable
@@ -13,16 +18,14 @@ from scipy.linalg import solve
 
 from .._geometry import unit_vectors
 from ..forward._fields import MU0_OVER_4PI, coil_summer, inverse_cubes, sphere_field
-from ..forward._harmonics import harmonic_gradients
 from ..forward._mesh import Mesh, farthest_points
 from ..forward._models import BoundaryElements, HeadModel, SingleShell, SingleSphere
 from ..sensors._grad import Grad
 
 _BLOCK_SIZE = 2**16  # pairs of points at a time, so that the work stays in the cache
-_HELMET_RADIUS = 0.1  # m
-# The charges that stand in for a BEM's vertices, and the places where the two agree.
-_N_CHARGES, _CHARGE_HEIGHT = 600, 0.016
-_N_PROBES, _PROBE_DEPTH = 2000, 0.009
+# With these, the median dipole's field is within 1 % of MNE's BEM.
+_N_CHARGES, _N_SHELL_CHARGES, _CHARGE_HEIGHT = 600, 1000, 0.016
+_N_SKULL_POINTS, _PROBE_DEPTH = 2000, 0.009
 
 
 class Dipoles(NamedTuple):
@@ -30,103 +33,91 @@ class Dipoles(NamedTuple):
 
     pos: np.ndarray  # (n_dipoles, 3)
     ori: np.ndarray  # (n_orientations, n_dipoles, 3)
-    coupling: np.ndarray  # (n_orientations, n_terms, n_dipoles)
+    potentials: np.ndarray  # (n_orientations, n_charges, n_dipoles)
 
 
-class MovingSensors:
-    """An array that can be moved around a conductor."""
+class Conductor:
+    """A head model, prepared for many positions of the sensors."""
 
-    def __init__(self, grad: Grad, model: HeadModel) -> None:
-        self.grad = grad
-        self._tra = _single(grad.tra)
-        self._sphere: SingleSphere | SingleShell | None = None
+    def __init__(self, model: HeadModel) -> None:
+        self._center = None
         if isinstance(model, BoundaryElements):
-            self._charges, transfer = _equivalent_charges(model)
-            self._skull = model._vertices, model._moments[np.newaxis]
+            self._skull = model.vertices, model.moments[np.newaxis]
+            self._charges, self._transfer = _charges_for_bem(model)
         elif isinstance(model, SingleShell):
-            # The harmonics differ in size by more than single precision can span.
-            self._sizes = np.abs(model._leak_to_weights).max(axis=0)
-            self._sphere, transfer = model, -model._leak_to_weights / self._sizes
-            self._skull = model.rr, model.normals[np.newaxis]
+            points, normals = _shell_points(model)
+            self._skull = points, normals[np.newaxis]
+            self._charges, self._transfer = _charges_for_shell(points, normals)
         elif isinstance(model, SingleSphere):
-            self._sphere, transfer = model, np.empty((0, 0))
-            self._skull = np.empty((0, 3)), np.empty((1, 0, 3))
+            self._center = model.center
         else:
             raise ValueError(
                 "Local spheres belong to one head position, so they cannot serve a "
-                "search for it. Give a BEM, a SingleShell or a hull."
+                "search for it. Give a BEM, an inner skull or a hull."
             )
-        self._transfer = _single(transfer)
 
     def non_silent_axes(self, pos: np.ndarray) -> np.ndarray:
         """Return orthonormal directions that make a field, shape (2 or 3, n, 3)."""
-        if not isinstance(self._sphere, SingleSphere):
+        if self._center is None:
             return np.repeat(np.eye(3)[:, np.newaxis], len(pos), axis=1)
-        radial = (pos - self._sphere.center)[:, np.newaxis]
+        radial = (pos - self._center)[:, np.newaxis]
         return np.linalg.svd(radial)[2][:, 1:].transpose(1, 0, 2)
 
     def dipoles(self, pos: np.ndarray, ori: np.ndarray) -> Dipoles:
         """Prepare dipoles with one orientation each, or with a stack of them."""
         ori = ori.reshape(-1, len(pos), 3)
-        parts = [
-            self._couple(pos[part], ori[:, part]) for part in _blocks(len(pos), 1024)
-        ]
-        return Dipoles(pos, ori, np.concatenate(parts, axis=2, dtype=np.float32))
-
-    def _couple(self, pos: np.ndarray, ori: np.ndarray) -> np.ndarray:
-        if self._sphere is None:
-            return _potentials(self._charges, pos, ori)
-        if isinstance(self._sphere, SingleSphere):
-            return np.empty((len(ori), 0, len(pos)))
-        gradients = self._sphere._gradients(pos)
-        return self._sizes[:, np.newaxis] * np.einsum("jvk,ovk->ojv", gradients, ori)
+        if self._center is not None:
+            return Dipoles(pos, ori, np.empty((len(ori), 0, len(pos))))
+        return Dipoles(pos, ori, _potentials(self._charges, pos, ori))
 
     def lead_field(
-        self, matrix: np.ndarray, dipoles: Dipoles, mixing: np.ndarray | None = None
+        self,
+        grad: Grad,
+        matrix: np.ndarray,
+        dipoles: Dipoles,
+        mixing: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Return shape (n_orientations, n_rows, n_dipoles), for moved sensors.
+        """Return shape (n_orientations, n_rows, n_dipoles), for sensors after a move.
 
         The rows are the channels, or the mixtures of them that ``mixing`` gives.
         """
-        coilpos = apply_trans(matrix, self.grad.coilpos)
-        coilori = self.grad.coilori @ matrix[:3, :3].T
-        on_skull = self._direct(coilpos, coilori, *self._skull)[0]
-        field = self._direct(coilpos, coilori, dipoles.pos, dipoles.ori)
+        pos, ori = apply_trans(matrix, grad.coilpos), grad.coilori @ matrix[:3, :3].T
+        tra = _single(grad.tra)
+        if self._center is not None:
+            free = sphere_field(
+                _single(pos - self._center),
+                _single(ori),
+                tra,
+                _single(dipoles.pos - self._center),
+            )
+            field = _single(np.einsum("cvk,ovk->ocv", free, dipoles.ori, optimize=True))
+            return field if mixing is None else mixing @ field
+        on_skull = _primary_field(pos, ori, tra, *self._skull)[0]
+        field = _primary_field(pos, ori, tra, dipoles.pos, dipoles.ori)
         if mixing is not None:
             on_skull, field = mixing @ on_skull, mixing @ field
-        field += on_skull @ self._transfer @ dipoles.coupling
+        field += on_skull @ self._transfer @ dipoles.potentials
         return field
 
-    def _direct(
-        self, coilpos: np.ndarray, coilori: np.ndarray, pos: np.ndarray, ori: np.ndarray
-    ) -> np.ndarray:
-        if self._sphere is not None:
-            field = sphere_field(
-                _single(coilpos - self._sphere.center),
-                _single(coilori),
-                self._tra,
-                _single(pos - self._sphere.center),
-            )
-            return _single(np.einsum("cvk,ovk->ocv", field, ori, optimize=True))
-        # (q x (r - x)) . n is the product of six numbers per coil and six per dipole.
-        of_coils = _single(np.hstack([np.cross(coilpos, coilori), coilori]))
-        of_dipoles = MU0_OVER_4PI * np.dstack([ori, np.cross(pos, ori)])
-        add_up = coil_summer(self._tra, np.ones((len(coilpos), 1), np.float32))
-        return _over_cubes(
-            coilpos, pos, of_coils, of_dipoles, lambda s: add_up(s)[..., 0]
-        )
 
-
-def distant_fields(grad: Grad, order: int) -> np.ndarray:
-    """Return what the channels read of uniform fields and their low gradients."""
-    offsets = grad.coilpos - grad.chanpos.mean(axis=0)
-    fields = harmonic_gradients(offsets / _HELMET_RADIUS, order)
-    return grad.tra @ np.einsum("jck,ck->cj", fields, grad.coilori)
+def _primary_field(
+    coilpos: np.ndarray,
+    coilori: np.ndarray,
+    tra: np.ndarray,
+    pos: np.ndarray,
+    ori: np.ndarray,
+) -> np.ndarray:
+    """Return the vacuum field along given orientations, which saves two thirds."""
+    # (q x (r - x)) . n is the product of six numbers per coil and six per dipole.
+    of_coils = np.hstack([np.cross(coilpos, coilori), coilori])
+    of_dipoles = MU0_OVER_4PI * np.dstack([ori, np.cross(pos, ori)])
+    add_up = coil_summer(tra, np.ones((len(coilpos), 1), np.float32))
+    return _over_cubes(coilpos, pos, of_coils, of_dipoles, lambda s: add_up(s)[..., 0])
 
 
 def _potentials(points: np.ndarray, pos: np.ndarray, ori: np.ndarray) -> np.ndarray:
     """Return q . (v - x) / |v - x|^3, shape (n_orientations, n_points, n_dipoles)."""
-    of_points = _single(np.column_stack([points, np.ones(len(points))]))
+    of_points = np.column_stack([points, np.ones(len(points))])
     of_dipoles = np.dstack([ori, -np.sum(ori * pos, axis=2)])
     return _over_cubes(points, pos, of_points, of_dipoles, lambda values: values)
 
@@ -139,10 +130,12 @@ def _over_cubes(
     reduce: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Divide products of features by cubed distances, and reduce over the points."""
-    points, pos = _single(points), _single(pos)
+    points, pos, of_points = _single(points), _single(pos), _single(of_points)
     of_dipoles = _single(of_dipoles.transpose(0, 2, 1))
     out = np.empty((len(of_dipoles), len(reduce(points)), len(pos)), np.float32)
-    for block in _blocks(len(pos), max(_BLOCK_SIZE // len(points), 32)):
+    step = max(_BLOCK_SIZE // len(points), 64)
+    for start in range(0, len(pos), step):
+        block = slice(start, start + step)
         falloff = inverse_cubes(points, pos[block])
         for rows, features in zip(out, of_dipoles, strict=True):
             values = of_points @ features[:, block]
@@ -151,29 +144,57 @@ def _over_cubes(
     return out
 
 
-def _equivalent_charges(model: BoundaryElements) -> tuple[np.ndarray, np.ndarray]:
-    """Replace a BEM's vertices by fewer points outside it, which act alike inside.
-
-    Returns the points, and the matrix from the vertices' fields to their weights.
-    """
-    skull = Mesh(*model._inner_skull).refine(_N_PROBES)
-    outward = unit_vectors(skull.rr - skull.rr.mean(axis=0))
-    charges = farthest_points(skull.rr + _CHARGE_HEIGHT * outward, _N_CHARGES)
+def _charges_for_bem(model: BoundaryElements) -> tuple[np.ndarray, np.ndarray]:
+    """Replace a BEM's vertices by fewer points outside it, which act alike inside."""
+    skull = model.inner_skull.refine(_N_SKULL_POINTS).rr
+    charges = _beside(skull, _CHARGE_HEIGHT, _N_CHARGES)
     # Nearer than this, a BEM shows its own triangles.
-    spacing = np.sqrt(np.linalg.norm(model._inner_skull.face_vectors(), axis=1).mean())
-    probes = farthest_points(skull.rr - max(_PROBE_DEPTH, spacing) * outward, _N_PROBES)
-    radial = unit_vectors(probes - probes.mean(axis=0))[np.newaxis]
-    basis = _potentials(charges, probes, radial)[0].astype(float)
+    spacing = np.sqrt(np.linalg.norm(model.inner_skull.face_vectors(), axis=1).mean())
+    probes = _beside(skull, -max(_PROBE_DEPTH, spacing), _N_SKULL_POINTS)
+    radial = unit_vectors(probes - probes.mean(axis=0))
+    inverse = _fit_charges(charges, probes, radial)
+    weights = _potentials(model.vertices, probes, radial[np.newaxis])[0] @ inverse
+    weights *= model.source_scale[:, np.newaxis]
+    return charges, _single(model.solution @ weights)
+
+
+def _charges_for_shell(
+    points: np.ndarray, normals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cancel the lead field's flow through the skull, by charges outside it.
+
+    This is Nolte's condition. His harmonics about one centre converge slowly at the
+    skull's base: at order 16 they leave 2 to 4 % of the field, which biases the height.
+    """
+    charges = _beside(points, _CHARGE_HEIGHT, min(_N_SHELL_CHARGES, len(points) // 2))
+    return charges, -_fit_charges(charges, points, normals)
+
+
+def _shell_points(shell: SingleShell) -> tuple[np.ndarray, np.ndarray]:
+    """Return some thousands of points on a shell, and their normals."""
+    points, normals = shell.rr, shell.normals
+    if len(points) < _N_SKULL_POINTS:
+        mesh = Mesh(points, shell.tris).refine(_N_SKULL_POINTS)
+        points, normals = mesh.rr, mesh.normals()
+    if len(points) <= 6 * _N_SKULL_POINTS:
+        return points, normals
+    kept = np.random.default_rng(0).permutation(len(points))[: 6 * _N_SKULL_POINTS]
+    return points[kept], normals[kept]
+
+
+def _beside(surface: np.ndarray, height: float, count: int) -> np.ndarray:
+    """Spread points at this height above a closed surface."""
+    outward = unit_vectors(surface - surface.mean(axis=0))
+    return farthest_points(surface + height * outward, count)
+
+
+def _fit_charges(charges: np.ndarray, pos: np.ndarray, ori: np.ndarray) -> np.ndarray:
+    """Return the matrix from values at some dipoles to the charges that give them."""
+    basis = _potentials(charges, pos, ori[np.newaxis])[0].astype(float)
     gram = basis @ basis.T
-    gram += 1e-7 * np.trace(gram) / len(gram) * np.eye(len(gram))
-    inverse = _single(solve(gram, basis, assume_a="pos").T)
-    weights = _potentials(model._vertices, probes, radial)[0] @ inverse
-    return charges, model._solution @ (model._source_scale[:, np.newaxis] * weights)
+    gram += 1e-7 * np.trace(gram) / len(gram) * np.eye(len(gram))  # single precision
+    return _single(solve(gram, basis, assume_a="pos").T)
 
 
 def _single(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, np.float32)
-
-
-def _blocks(count: int, step: int) -> list[slice]:
-    return [slice(start, start + step) for start in range(0, count, step)]

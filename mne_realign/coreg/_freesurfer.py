@@ -1,5 +1,6 @@
 """Read the cortex and find the skull of a FreeSurfer subject."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,26 +9,25 @@ import numpy as np
 from mne.io.constants import FIFF
 from nibabel import freesurfer
 
-from ..forward._mesh import Mesh, farthest_points
-from ..io._files import check_input
+from ..forward._mesh import Mesh
+from ..io._files import PathLike, check_input
 
 SURFACES = ("white", "smoothwm", "pial")
-_MAX_SKULL_VERTICES = 2562
+_MAX_SKULL_VERTICES = 2562  # a finer BEM is slower, and no better here
 
 
-def subject_folder(subject: str, subjects_dir: Any) -> Path:
+def subject_folder(subject: str, subjects_dir: PathLike | None) -> Path:
     """Return the folder of a subject."""
     parent = mne.utils.get_subjects_dir(subjects_dir)
     if parent is None:
         raise ValueError(
-            f"To find the subject {subject!r}, give subjects_dir (--subjects-dir) or "
-            "set SUBJECTS_DIR."
+            f"To find the subject {subject!r}, give subjects_dir= or set  SUBJECTS_DIR."
         )
     return check_input(Path(parent) / subject)
 
 
 def read_hemisphere(folder: Path, hemi: str, surface: str) -> dict[str, np.ndarray]:
-    """Return the numbers, positions (m) and normals of the cortex label's vertices."""
+    """Return the cortex label's vertex numbers, points (m), normals and triangles."""
     path = check_input(folder / "surf" / f"{hemi}.{surface}")
     try:
         rr, tris = freesurfer.read_geometry(path)
@@ -39,14 +39,29 @@ def read_hemisphere(folder: Path, hemi: str, surface: str) -> dict[str, np.ndarr
     )
     if vertno.max() >= len(rr):
         raise ValueError(f"{label} does not belong to {path}: it has more vertices.")
-    return {"vertno": vertno, "rr": mesh.rr[vertno], "nn": mesh.normals()[vertno]}
+    kept = np.searchsorted(vertno, tris[np.isin(tris, vertno).all(axis=1)])
+    return {
+        "vertno": vertno,
+        "rr": mesh.rr[vertno],
+        "nn": mesh.normals()[vertno],
+        "tris": kept,
+    }
 
 
 def read_cortex(folder: Path, surface: str) -> dict[str, Any]:
-    """Return the points and normals of both hemispheres, in the MRI frame."""
+    """Return the surface of both hemispheres, in the MRI frame."""
     halves = [read_hemisphere(folder, hemi, surface) for hemi in ("lh", "rh")]
-    joined = {key: np.vstack([half[key] for half in halves]) for key in ("rr", "nn")}
-    return {**joined, "coord_frame": FIFF.FIFFV_COORD_MRI}
+    return join_surfaces(halves) | {"coord_frame": FIFF.FIFFV_COORD_MRI}
+
+
+def join_surfaces(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Stack points and normals, and the triangles too if every part has some."""
+    joined = {key: np.vstack([part[key] for part in parts]) for key in ("rr", "nn")}
+    if all(part.get("tris") is not None for part in parts):
+        firsts = np.cumsum([0] + [len(part["rr"]) for part in parts])
+        pairs = zip(parts, firsts[:-1], strict=True)
+        joined["tris"] = np.vstack([part["tris"] + first for part, first in pairs])
+    return joined
 
 
 def read_inner_skull(folder: Path) -> dict[str, Any] | None:
@@ -64,8 +79,8 @@ def read_inner_skull(folder: Path) -> dict[str, Any] | None:
     return max(skulls, key=lambda surface: surface["np"], default=None)
 
 
-def find_conductor(folder: Path) -> Path | mne.bem.ConductorModel:
-    """Return the subject's finest BEM solution, or else solve for the inner skull."""
+def find_conductor(folder: Path) -> Path | dict[str, Any]:
+    """Return the subject's finest BEM solution, or else the inner skull."""
     solutions = sorted(folder.glob("bem/*-bem-sol.fif"))
     if solutions:
         # MEG needs only the inner skull, and one layer is quicker to read than three.
@@ -76,24 +91,7 @@ def find_conductor(folder: Path) -> Path | mne.bem.ConductorModel:
             f"{folder / 'bem'} holds no BEM and no inner_skull.surf. Make one with "
             "'mne watershed_bem', or give --bem."
         )
-    return solve_skull(skull["rr"], skull["tris"])
-
-
-def solve_skull(rr: np.ndarray, tris: np.ndarray) -> mne.bem.ConductorModel:
-    """Return the one-layer BEM of a closed surface, resampled if it is dense."""
-    mesh = Mesh(rr, tris)
-    if len(rr) > _MAX_SKULL_VERTICES:
-        mesh = Mesh.around(farthest_points(rr, _MAX_SKULL_VERTICES))
-    surface = {
-        "id": FIFF.FIFFV_BEM_SURF_ID_BRAIN,
-        "sigma": 0.3,
-        "coord_frame": FIFF.FIFFV_COORD_MRI,
-        "rr": mesh.rr,
-        "tris": mesh.tris,
-        "np": len(mesh.rr),
-        "ntri": len(mesh.tris),
-    }
-    return mne.make_bem_solution([surface], verbose=False)
+    return skull
 
 
 def _fineness(path: Path) -> tuple[int, int]:

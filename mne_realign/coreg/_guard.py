@@ -1,83 +1,189 @@
-"""Decide whether the data have found this cortex, or would fit any."""
+"""Decide whether a correction will bring the sensors nearer to the truth.
 
-from collections.abc import Callable, Iterable
+The limits were set on simulated scenes. benchmarks/coreg_guard.py measures on others
+how often they refuse a good correction, and how often they let harm pass.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
+from ..forward._models import HeadModel, SingleShell, SingleSphere
 from ._covariance import Measurement
-from ._evidence import FEW_UPDATES
-from ._objective import Objective
+from ._objective import Objective, SourceModel
+from ._pose import mean_distances
+from ._posterior import HARM, expected_error
+from ._search import Estimate
+from ._threads import Mapper
 
-_N_SHUFFLES, _N_LOCAL_SHUFFLES = 5, 4
-_MIN_MARGIN = 0.02  # over every shuffle
-_MIN_DEVIATIONS = 3.0  # of the mean margin
+GOOD_ERROR = 0.0015  # m; the error for which the length of recording is advised
+MAX_RISK = 0.05
+
+_SAMPLES_PER_CHANNEL = 3
+_MAX_ERROR = 0.005  # m; data that are less sure than this do not show the cortex
+_MAX_MINUTES = 60  # nobody keeps still for longer
+_LASTING_ERROR = 0.0007  # m; what remains after hours, with the right cortex
+_N_SHUFFLES = 2
 _LOCAL_REACH = 0.006  # m, the standard deviation of a local shuffle
-_LOCAL_UPDATES = 30  # detail tells only once the powers have left their flat start
-_SAMPLES_PER_SIGNAL = 3
+# With the right cortex, shuffling the normals costs as much as a move of 3 to 6 mm.
+_MIN_MARGIN = 0.7  # times the trace of the curvature
+# Its regions disagree, beyond sampling and its scatter, less than 900 samples would.
+_MAX_DISAGREEMENT = 2 / 900
+# A model that misses the data may be biased, and its misfit hides the disagreement.
+# Simulations stay under a quarter of this, which is the misfit of 3,000 samples.
+_MAX_EXCESS_MISFIT = 2 / 3000
+# What another person's cortex adds on each axis, in mm and degrees: some 3 mm in all.
+_WRONG_CORTEX = np.repeat([1.5, 1.2], 3)
+# A convex hull fills the hollows of the skull's base, which biases height and pitch.
+_HULL_ERRORS = np.array([0.3, 0.4, 1.0, 1.2, 0.4, 0.2])
+_HOLLOW = 0.003  # m; a twentieth of a real skull lies 5 to 10 mm inside its hull
+_SPHERE_ERRORS = np.array([1.0, 1.5, 2.5, 2.5, 1.0, 1.0])
 
 
-def too_little_data(measurement: Measurement) -> str | None:
-    """Say why the covariance is too rough to use, if it is."""
-    needed = _SAMPLES_PER_SIGNAL * len(measurement.names)
+class Checks(NamedTuple):
+    """What the data say of their own worth. Lengths are in metres."""
+
+    margins: np.ndarray
+    local_margins: np.ndarray
+    cortex_confirmed: bool
+    covariance: np.ndarray  # of the data's pose, widened by what the checks found
+    error: float  # the mean distance for that covariance
+    halves_apart: float  # NaN if the data came as a covariance
+    minutes_needed: float
+
+
+def too_little_data(measurement: Measurement) -> tuple[str, float] | None:
+    """Say why a covariance is too rough to use, if it is, and what minutes would do."""
+    needed = _SAMPLES_PER_CHANNEL * len(measurement.names)
     if measurement.n_samples >= needed:
         return None
-    return (
+    reason = (
         f"there is too little data: {measurement.n_samples:.0f} independent samples "
         f"(2 x bandwidth x good seconds), where {len(measurement.names)} channels need "
-        f"{needed}. Record for longer, or widen the band"
+        f"{needed}"
     )
+    if not measurement.n_samples:
+        return f"{reason}. Check the band and the bad segments", math.nan
+    minutes = measurement.seconds / 60 * needed / measurement.n_samples
+    return f"{reason}. Give at least {minutes:.1f} minutes, or widen the band", minutes
+
+
+def conductor_errors(model: HeadModel) -> np.ndarray:
+    """Return the standard errors that a conductor's shape adds to the pose."""
+    if isinstance(model, SingleSphere):
+        return _SPHERE_ERRORS
+    if isinstance(model, SingleShell):
+        points = model.rr[:: len(model.rr) // 1000 + 1]
+        faces = ConvexHull(points).equations
+        depths = -(points @ faces[:, :3].T + faces[:, 3]).max(axis=1)
+        if np.quantile(depths, 0.95) < _HOLLOW:
+            return _HULL_ERRORS
+    return np.zeros(6)
 
 
 def shuffle_margins(
-    objective: Objective, matrix: np.ndarray, rng: np.random.Generator, run: Callable
+    estimate: Estimate,
+    objective: Objective,
+    coarse: SourceModel,
+    rng: np.random.Generator,
+    run: Mapper,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return by how much the true normals beat those shuffled widely, and locally.
 
-    Any brain resembles any other enough to beat the first now and then. The second
-    keeps what brains share and scrambles the detail, which only the right one has.
+    ``objective`` is that of the ``coarse`` cortex.
     """
-    sensors, (rr, nn, _) = objective.sensors, objective.cortex
-    axes = sensors.non_silent_axes(rr)
-    free = sensors.lead_field(matrix, sensors.dipoles(rr, axes))
+    cortex = coarse.cortex
+    wide = [rng.permutation(cortex.nn) for _ in range(_N_SHUFFLES)]
+    steps = _LOCAL_REACH * rng.standard_normal((_N_SHUFFLES, *cortex.rr.shape))
+    local = cortex.nn[KDTree(cortex.rr).query(cortex.rr + steps)[1]]
 
-    def along(normals: np.ndarray, field: np.ndarray) -> np.ndarray:
-        parts = np.einsum("avk,vk->av", axes, normals).astype(np.float32)
-        return np.einsum("acv,av->cv", field, parts)
+    def score(normals: np.ndarray) -> float:
+        sources = SourceModel(coarse.conductor, cortex._replace(nn=normals), fine=False)
+        return objective.with_sources(sources, estimate.terms).score(estimate.pose)
 
-    # Gains that were fitted beside the true normals would favour them.
-    evidence = objective.evidence.calibrated(along(rng.permutation(nn), free))
-    mixed = evidence.mixing @ free
-
-    def margins(shuffles: Iterable[np.ndarray], n_updates: int) -> np.ndarray:
-        true, *others = run(
-            lambda normals: evidence.explain(along(normals, mixed), n_updates).score,
-            [nn, *shuffles],
-        )
-        return np.array(others) - true
-
-    wide = [rng.permutation(nn) for _ in range(_N_SHUFFLES)]
-    nearby = rr + _LOCAL_REACH * rng.standard_normal((_N_LOCAL_SHUFFLES, *rr.shape))
-    local = nn[KDTree(rr).query(nearby)[1]]
-    return margins(wide, FEW_UPDATES), margins(local, _LOCAL_UPDATES)
+    margins = np.array(run(score, [*wide, *local])) - objective.score(estimate.pose)
+    return margins[:_N_SHUFFLES], margins[_N_SHUFFLES:]
 
 
-def normals_lose(margins: np.ndarray, local_margins: np.ndarray) -> str | None:
-    """Say why the margins do not convince, if they do not."""
-    spread = margins.std(ddof=1)
-    if not (
-        margins.min() >= _MIN_MARGIN and margins.mean() >= _MIN_DEVIATIONS * spread
-    ):
+def check(
+    estimate: Estimate,
+    margins: Sequence[np.ndarray],
+    minutes: float,
+    offsets: np.ndarray,
+    conductor_errors: np.ndarray,
+) -> Checks:
+    """Widen the errors for unlike halves, the conductor and a doubtful cortex."""
+    sampling, covariance = estimate.sampling, estimate.sampling + estimate.regional
+    error, apart = expected_error(covariance, offsets), math.nan
+    needed = _minutes_needed(minutes, error)
+    if len(estimate.halves):
+        apart = float(mean_distances(np.subtract(*estimate.halves), offsets))
+        # Halves of independent error lie twice as far apart as their mean is off.
+        covariance = covariance * max(apart / (2 * error), 1) ** 2
+    disagreement = (
+        np.trace(estimate.curvature @ (estimate.regional - 1.5 * sampling)) / 6
+    )
+    confirmed = bool(
+        margins[0].mean() >= _MIN_MARGIN * np.trace(estimate.curvature)
+        and disagreement <= _MAX_DISAGREEMENT
+        and estimate.excess_misfit <= _MAX_EXCESS_MISFIT
+    )
+    covariance = covariance + np.diag(conductor_errors**2)
+    if not confirmed:
+        covariance = covariance + estimate.regional + np.diag(_WRONG_CORTEX**2)
+    error = expected_error(covariance, offsets)
+    return Checks(margins[0], margins[1], confirmed, covariance, error, apart, needed)
+
+
+def objection(checks: Checks, risk: float, limit: float | None = None) -> str | None:
+    """Say why the start should be kept. ``limit`` is what stopped a search."""
+    if not checks.margins.mean() > 0:
         return (
-            "the cortex's normals do not explain the data clearly better than shuffled "
-            f"ones (margin {margins.mean():.3f} +/- {spread:.3f}). The data may hold "
-            "too little brain signal, or the cortex may be another person's. Check "
-            "both, and give an empty room as the noise"
+            "the cortex's normals explain the data no better than shuffled ones "
+            f"(margin {checks.margins.mean():.3f}). The data may hold too little brain "
+            "signal, or the cortex may be another person's. Check both, and give an "
+            "empty room as noise_cov="
         )
-    if not local_margins.mean() > 0:
-        return (
-            "the cortex's normals explain the data no better than ones shuffled among "
-            f"neighbours (margin {local_margins.mean():.3f}). Check that the cortex is "
-            "this person's own, and is not flipped"
+    sure = f"the data place the cortex only to within {1e3 * checks.error:.1f} mm"
+    if checks.error <= _MAX_ERROR:
+        if limit:
+            return (
+                f"the search ran into its limit of {1e3 * limit:g} mm. Check the "
+                "start, or raise max_distance="
+            )
+        if risk <= MAX_RISK:
+            return None
+        sure += (
+            f", so the correction has a {risk:.0%} chance of being over "
+            f"{1e3 * HARM:g} mm worse than the start"
         )
-    return None
+    if not checks.cortex_confirmed:
+        sure += (
+            ". The cortex is in doubt (by shuffled normals, its regions' agreement or "
+            "the misfit): check that it is this person's own"
+        )
+    return f"{sure}. {length_advice(checks.minutes_needed)}".rstrip(". ")
+
+
+def length_advice(minutes_needed: float) -> str:
+    """Say how long a recording would give a good fit, if this one is too short."""
+    goal = f"an error of {1e3 * GOOD_ERROR:g} mm"
+    if math.isinf(minutes_needed):
+        return f"Not even {_MAX_MINUTES} minutes of such data would give {goal}"
+    if minutes_needed > 0:
+        count = max(math.ceil(minutes_needed), 2)
+        return f"About {count} minutes of such data would give {goal}"
+    return ""
+
+
+def _minutes_needed(minutes: float, error: float) -> float:
+    """Solve ``error^2 = lasting^2 + fading^2 / minutes`` for a good error."""
+    if error <= GOOD_ERROR:
+        return 0.0
+    needed = (
+        minutes * (error**2 - _LASTING_ERROR**2) / (GOOD_ERROR**2 - _LASTING_ERROR**2)
+    )
+    return needed if needed <= _MAX_MINUTES else math.inf

@@ -4,9 +4,9 @@ import numpy as np
 
 from .._geometry import unit_vectors
 from ..forward._fields import vacuum_field
+from ..forward._prior import room_fields
 from ..sensors._grad import Grad
 from ._covariance import Measurement
-from ._fields import distant_fields
 
 _INTERFERENCE_ORDER = 3
 _ADULT_RADIUS = 0.06  # m, the mean distance of a cortex from its middle
@@ -22,7 +22,7 @@ def noise_model(
     size = np.linalg.norm(cortex - cortex.mean(axis=0), axis=1).mean() / _ADULT_RADIUS
     body = vacuum_field(grad.coilpos, grad.coilori, grad.tra, size * _body_sources())
     groups = [
-        (mixing @ distant_fields(grad, _INTERFERENCE_ORDER), 0.3),
+        (mixing @ np.hstack(room_fields(grad, _INTERFERENCE_ORDER)), 0.3),
         (mixing @ body.reshape(len(body), -1), 0.02),
     ]
     if measurement.noise is not None:

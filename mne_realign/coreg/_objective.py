@@ -1,65 +1,198 @@
-"""The evidence for one cortex, as a function of where the sensors are."""
+"""The score of all runs and bands, as a function of the pose of the sensors.
+
+Exact lead fields G are computed at one pose, the anchor. Near it, a move acts on all of
+them as one matrix: ``G(anchor + p) = expm(sum_k p_k D_k) G``. The six generators D_k
+are fitted to the fields of a few dipoles at nudged poses.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
+from scipy import linalg
 
-from ._anatomy import Cortex, thin
-from ._evidence import Evidence
-from ._fields import MovingSensors
+from ..sensors._grad import Grad
+from ._cortex import Cortex, Patches, PatchSize, thin
+from ._covariance import Measurement
+from ._evidence import FEW_UPDATES, N_UPDATES, Evidence, Explanation
+from ._fields import Conductor
+from ._pose import pose_matrix
+from ._threads import Mapper
 
-_N_FINE, _N_COARSE = 24000, 5000
-# Coherent patches: one for every few vertices, and twice as strong as a vertex.
-_PATCH_RADIUS, _PATCH_STRIDE, _PATCH_STRENGTH = 0.005, 3, 2.0
+# Larger patches can lie further apart. Single dipoles also stand for diffuse activity.
+_FINE = [
+    PatchSize(0, 24000, 2),
+    PatchSize(0.003, 7000),
+    PatchSize(0.006, 3000),
+    PatchSize(0.01, 1200),
+]
+_COARSE = [PatchSize(0, 6000), PatchSize(0.006, 1500)]
+_N_NUDGED, _NUDGE = 1500, 0.05  # dipoles; mm or degrees
+# The unknown powers leave an error that no length cures. It is about that of 2,000
+# samples, and limits the weight of a long run beside short ones.
+_IRREDUCIBLE = 0.001
 
 
+class SourceModel:
+    """The dipoles and patches of a cortex, in a conductor."""
+
+    def __init__(self, conductor: Conductor, cortex: Cortex, *, fine: bool) -> None:
+        sizes = _FINE if fine else _COARSE
+        self.conductor, self.cortex = conductor, thin(cortex, sizes[0].most)
+        self.dipoles = conductor.dipoles(self.cortex.rr, self.cortex.nn)
+        self.patches = Patches(self.cortex, sizes)
+        self.n_updates = N_UPDATES if fine else FEW_UPDATES
+
+    def fields(self, grad: Grad, pose: np.ndarray, evidence: Evidence) -> np.ndarray:
+        """Return each source's lead field, as a row in the evidence's subspace."""
+        matrix = pose_matrix(pose, self.cortex.centroid)
+        mixed = self.conductor.lead_field(grad, matrix, self.dipoles, evidence.mixing)
+        return self.patches.fields(np.ascontiguousarray(mixed[0].T))
+
+
+class Term(NamedTuple):
+    """One band of one run."""
+
+    grad: Grad
+    evidence: Evidence
+
+    @classmethod
+    def of(cls, grad: Grad, measurement: Measurement, cortex: Cortex) -> Self:
+        """Pair a measurement with its sensors."""
+        grad = grad.pick(measurement.names)
+        return cls(grad, Evidence.uncalibrated(measurement, grad, cortex.rr))
+
+    def calibrated(self, sources: SourceModel, pose: np.ndarray) -> Self:
+        """Learn the gains and the noise with the sensors at this pose."""
+        matrix = pose_matrix(pose, sources.cortex.centroid)
+        field = sources.conductor.lead_field(self.grad, matrix, sources.dipoles)[0]
+        return self._replace(evidence=self.evidence.calibrated(field.T))
+
+
+class Evaluation(NamedTuple):
+    """The weighted score at one pose, and its gradient."""
+
+    pose: np.ndarray
+    score: float
+    gradient: np.ndarray
+    explanations: list[Explanation]  # by term
+
+
+@dataclass(frozen=True)
 class Objective:
-    """Dipoles, and the patches that they form. Movements are 4 x 4 transforms."""
+    """The weighted mean of the terms' scores, within some millimetres of an anchor."""
 
-    def __init__(
-        self, sensors: MovingSensors, evidence: Evidence, cortex: Cortex, patches: bool
-    ) -> None:
-        self.sensors, self.evidence, self.cortex = sensors, evidence, cortex
-        self._dipoles = sensors.dipoles(cortex.rr, cortex.nn)
-        self._patches = _patch_weights(cortex) if patches else None
+    anchor: np.ndarray
+    evidences: list[Evidence]
+    fields: list[np.ndarray]  # each (n_sources, n_dimensions)
+    generators: list[np.ndarray]  # each (6, n_dimensions, n_dimensions)
+    weights: np.ndarray
+    n_updates: int
 
-    def calibrate(self, matrix: np.ndarray) -> None:
-        """Learn the gains and the noise with the sensors at this place."""
-        field = self.sensors.lead_field(matrix, self._dipoles)[0]
-        self.evidence = self.evidence.calibrated(field)
+    @classmethod
+    def at(
+        cls,
+        anchor: np.ndarray,
+        terms: Sequence[Term],
+        sources: SourceModel,
+        run: Mapper,
+    ) -> Self:
+        """Compute the lead fields at a pose."""
+        evidences = [term.evidence for term in terms]
+        counts = np.array([evidence.measurement.n_samples for evidence in evidences])
+        weights = 1 / (2 / counts + _IRREDUCIBLE)
+        return cls(
+            anchor,
+            evidences,
+            run(lambda term: sources.fields(term.grad, anchor, term.evidence), terms),
+            run(lambda term: _generators(term, sources, anchor), terms),
+            weights / weights.sum(),
+            sources.n_updates,
+        )
 
-    def field(self, matrix: np.ndarray) -> np.ndarray:
-        """Return the lead field of every source, in the evidence's subspace."""
-        field = self.sensors.lead_field(matrix, self._dipoles, self.evidence.mixing)[0]
-        if self._patches is None:
-            return field
-        return np.hstack([field, (self._patches @ field.T).T])
+    def with_sources(self, sources: SourceModel, terms: Sequence[Term]) -> Self:
+        """Return the same objective for other sources, with as many updates."""
+        fields = [sources.fields(t.grad, self.anchor, t.evidence) for t in terms]
+        return replace(self, fields=fields)
 
-    def score(self, matrix: np.ndarray) -> float:
-        """Return the score."""
-        return self.evidence.explain(self.field(matrix)).score
+    def __call__(self, pose: np.ndarray, half: int | None = None) -> Evaluation:
+        """Evaluate the score of all the data, or of one half.
+
+        The powers are learnt afresh at every pose: carried over, they would hold the
+        search where it began. The gradient is ``2 tr(slope D_k G diag(w) G')``.
+        """
+        fits = [
+            evidence.explain(fields, self.n_updates, move=move, half=half)
+            for evidence, fields, move in zip(
+                self.evidences, self.fields, self._moves(pose), strict=True
+            )
+        ]
+        gradients = [
+            2 * np.einsum("kij,ij->k", generators, fit.slope @ fit.brain)
+            for generators, fit in zip(self.generators, fits, strict=True)
+        ]
+        score = float(self.weights @ [fit.score for fit in fits])
+        return Evaluation(pose, score, self.weights @ gradients, fits)
+
+    def score(self, pose: np.ndarray) -> float:
+        """Return the score alone."""
+        return self(pose).score
+
+    def stiffness(self, point: Evaluation) -> np.ndarray:
+        """Return the curvature that the score would have if the powers were fixed.
+
+        It is Fisher's information, ``tr(inv(S) dS_j inv(S) dS_k)``.
+        """
+        total = np.zeros((6, 6))
+        for weight, generators, fit in zip(
+            self.weights, self.generators, point.explanations, strict=True
+        ):
+            half = generators @ fit.brain
+            changes = fit.precision @ (half + half.transpose(0, 2, 1))
+            total += weight * np.einsum("jab,kba->jk", changes, changes)
+        return total + 1e-4 * np.trace(total) * np.eye(6)
+
+    def source_gradients(self, point: Evaluation) -> np.ndarray:
+        """Split the gradient among the sources, shape (n_sources, 6)."""
+        total = np.zeros((len(self.fields[0]), 6))
+        for index, move in enumerate(self._moves(point.pose)):
+            fit, fields = point.explanations[index], self.fields[index]
+            forms = move.T @ fit.slope @ self.generators[index] @ move
+            for axis, form in enumerate(forms.astype(np.float32)):
+                pulls = np.einsum("vi,vi->v", fields @ form, fields)
+                total[:, axis] += 2 * self.weights[index] * fit.powers * pulls
+        return total
+
+    def sampling_variances(self, point: Evaluation) -> np.ndarray:
+        """Return each term's 2 / n for its n samples, and for those its misfit implies.
+
+        A true model leaves a score of d (d + 1) / 2 n in d dimensions.
+        """
+        counts = np.array(
+            [evidence.measurement.n_samples for evidence in self.evidences]
+        )
+        sizes = np.array([len(evidence.subspace) for evidence in self.evidences])
+        scores = np.array([fit.score for fit in point.explanations])
+        return np.array([2 / counts, 4 * scores / (sizes * (sizes + 1))])
+
+    def _moves(self, pose: np.ndarray) -> list[np.ndarray]:
+        offset = pose - self.anchor
+        return [linalg.expm(np.tensordot(offset, g, 1)) for g in self.generators]
 
 
-def make_objectives(
-    sensors: MovingSensors, evidence: Evidence, cortex: Cortex
-) -> tuple[Objective, Objective]:
-    """Return a coarse objective and a fine one, calibrated at the start."""
-    coarse = Objective(sensors, evidence, thin(cortex, _N_COARSE), patches=False)
-    coarse.calibrate(np.eye(4))
-    fine = Objective(sensors, coarse.evidence, thin(cortex, _N_FINE), patches=True)
-    return coarse, fine
-
-
-def _patch_weights(cortex: Cortex) -> sparse.csr_array:
-    """Average neighbours that lie on the same bank of a fold, with a soft edge."""
-    rr, nn = cortex.rr[::_PATCH_STRIDE], cortex.nn[::_PATCH_STRIDE]
-    pairs = KDTree(rr).sparse_distance_matrix(
-        KDTree(cortex.rr), 1.4 * _PATCH_RADIUS, output_type="ndarray"
+def _generators(term: Term, sources: SourceModel, anchor: np.ndarray) -> np.ndarray:
+    """Fit the matrices D_k for which ``dG / dp_k = D_k G``, by least squares."""
+    conductor, cortex = sources.conductor, sources.cortex
+    step = max(len(cortex.rr) // _N_NUDGED, 1)
+    dipoles, mixing = (
+        conductor.dipoles(cortex.rr[::step], cortex.nn[::step]),
+        term.evidence.mixing,
     )
-    pairs = pairs[np.sum(nn[pairs["i"]] * cortex.nn[pairs["j"]], axis=1) > 0]
-    weights = np.exp(-((pairs["v"] / _PATCH_RADIUS) ** 4))
-    weights *= _PATCH_STRENGTH / np.bincount(pairs["i"], weights)[pairs["i"]]
-    return sparse.csr_array(
-        (weights.astype(np.float32), (pairs["i"], pairs["j"])),
-        shape=(len(rr), len(cortex.rr)),
+    base, *nudged = (
+        conductor.lead_field(
+            term.grad, pose_matrix(pose, cortex.centroid), dipoles, mixing
+        )[0].astype(float)
+        for pose in [anchor, *(anchor + _NUDGE * np.eye(6))]
     )
+    return (nudged - base) / _NUDGE @ linalg.pinv(base, rtol=1e-5)

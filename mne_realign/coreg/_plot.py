@@ -19,6 +19,7 @@ def plot_profiles(
     scores: np.ndarray,
     pose: np.ndarray,
     errors: np.ndarray,
+    halves: np.ndarray,
     *,
     method: str,
     title: str,
@@ -32,8 +33,11 @@ def plot_profiles(
             panel.plot(dense, CubicSpline(places[axis], scores[axis])(dense), "0.6")
         panel.plot(places[axis], scores[axis], "k.")
         panel.axvline(0, color="C1", linestyle="--", label="Start")
-        panel.axvline(pose[axis], color="C0", label="End of the search")
+        for index, value in enumerate(halves[:, axis]):
+            label = None if index else "Halves of the data"
+            panel.axvline(value, color="C2", linestyle=":", label=label)
         if np.isfinite(errors[axis]):
+            panel.axvline(pose[axis], color="C0", label="Correction")
             band = pose[axis] + 2 * errors[axis] * np.array([-1, 1])
             panel.axvspan(*band, color="C0", alpha=0.2, lw=0, label="2 standard errors")
         panel.set_xlabel(f"{AXES[axis]} ({'mm' if axis < 3 else 'degrees'})")
@@ -41,7 +45,7 @@ def plot_profiles(
     fig.legend(
         *panel.get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=3,
+        ncols=4,
         frameon=False,
     )
     fig.suptitle(title)

@@ -26,3 +26,14 @@ def matrix_pose(matrix: np.ndarray, pivot: np.ndarray) -> np.ndarray:
 def mean_distance(matrix: np.ndarray, points: np.ndarray) -> float:
     """Return how far a transform moves points on average."""
     return float(np.linalg.norm(apply_trans(matrix, points) - points, axis=1).mean())
+
+
+def pose_distance(pose: np.ndarray, points: np.ndarray, pivot: np.ndarray) -> float:
+    """Return how far a pose moves points on average, in metres."""
+    return mean_distance(pose_matrix(pose, pivot), points)
+
+
+def mean_distances(poses: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Do the same for many small poses, given the points' offsets from the pivot."""
+    shifts, turns = np.split((poses * TO_SI)[..., np.newaxis, :], 2, axis=-1)
+    return np.linalg.norm(shifts + np.cross(turns, offsets), axis=-1).mean(axis=-1)

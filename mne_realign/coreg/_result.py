@@ -1,16 +1,27 @@
 """The outcome of a coregistration."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._geometry import angle_degrees
+from .._typing import Instance
 from ..io._files import PathLike, atomic_write
-from ._pose import AXES, matrix_pose, mean_distance, pose_matrix
+from ..io._recording import get_info
+from ._guard import MAX_RISK, length_advice
+from ._pose import AXES, matrix_pose, mean_distance
+from ._posterior import HARM
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PROFILE_OFFSETS = np.array([-6.0, -3.0, 0.0, 3.0, 6.0])  # mm or degrees
 
@@ -29,13 +40,14 @@ class Coregistration:
     start : Transform
         The head-to-MRI transform that was given.
     info : mne.Info
-        The recording, unchanged.
+        The recording, or the first of several, unchanged.
     cortex : array, shape (n_points, 3)
         Points of the cortex, in metres in the MRI frame.
     pivot : array, shape (3,)
         The middle of the cortex, in metres in the head frame.
     candidate : Transform
-        The movement, from head to head, at which the search ended, trusted or not.
+        The movement, from head to head, at which the search ended, trusted or not. It
+        comes from the data alone, whereas ``correction`` also weighs the start.
     reason : str | None
         Why the start was kept, or None if the data were informative.
     uncertainty : array, shape (6,)
@@ -46,7 +58,32 @@ class Coregistration:
         the fit improves, and SAM's rises.
     margins, local_margins : array, shape (n_shuffles,)
         By how much the true normals beat each set that was shuffled among all vertices,
-        and among neighbours.
+        and among neighbours. The guard goes by the first.
+    error_mm : float
+        How far ``trans`` is expected to leave the cortex from its true place, on
+        average. It is infinite if the start was kept.
+    data_error_mm : float
+        The same for the data alone, trusted or not.
+    risk : float
+        The chance that the correction is over 0.5 mm worse than the start.
+    cortex_confirmed : bool
+        Whether the data show that the cortex is this person's, and that the model
+        fits them. If they do not, the errors allow for another person's cortex.
+    halves : array, shape (2, 6)
+        The poses that the earlier and the later half of each run give. It is empty if
+        the data came as a covariance.
+    halves_apart_mm : float
+        How far apart those put the cortex, or NaN. Over twice ``data_error_mm`` would
+        be too far, so that is raised to half of it.
+    minutes : float
+        The length of the good data that were used.
+    minutes_needed : float
+        If the data are too weak, how many minutes of such data would give an error of
+        1.5 mm (infinite beyond an hour), or would let the search begin. Otherwise zero.
+    sam_trials : array, shape (n_trials, 8) | None
+        With SAM's score, each trial's pass, SAM's six numbers, and the score.
+    sam_scatters : list of array, shape (n_vertices, 2)
+        With SAM's score, each vertex's angle and pseudo-z² at the end of each pass.
     """
 
     method: str
@@ -62,19 +99,31 @@ class Coregistration:
     history: np.ndarray = field(default_factory=lambda: np.empty((0, 7)))
     margins: np.ndarray = field(default_factory=lambda: np.empty(0))
     local_margins: np.ndarray = field(default_factory=lambda: np.empty(0))
-    _score: Callable[[np.ndarray], float] | None = None
-    _sam: Any = None
+    error_mm: float = math.inf
+    data_error_mm: float = math.inf
+    risk: float = math.nan
+    cortex_confirmed: bool = False
+    halves: np.ndarray = field(default_factory=lambda: np.empty((0, 6)))
+    halves_apart_mm: float = math.nan
+    minutes: float = 0.0
+    minutes_needed: float = 0.0
+    sam_trials: np.ndarray | None = None
+    sam_scatters: list[np.ndarray] = field(default_factory=list)
+    _weighed: np.ndarray | None = None  # the candidate, weighed against the start
+    _score: Callable[[np.ndarray], float] | None = None  # of a pose
 
     @property
     def informative(self) -> bool:
-        """Whether the data located the cortex. If not, nothing is changed."""
+        """Whether the guard trusts the correction. If not, nothing is changed."""
         return self.reason is None
 
     @property
     def correction(self) -> mne.Transform:
         """The movement of the sensors, from head to head; none unless informative."""
-        matrix = self.candidate["trans"].copy() if self.informative else np.eye(4)
-        return mne.Transform("head", "head", matrix)
+        matrix = self.candidate["trans"] if self._weighed is None else self._weighed
+        return mne.Transform(
+            "head", "head", matrix.copy() if self.informative else None
+        )
 
     @property
     def trans(self) -> mne.Transform:
@@ -87,10 +136,29 @@ class Coregistration:
         """The corrected device-to-head transform, to use with ``start``, not ``trans``.
 
         This moves only the MEG sensors against the MRI, and leaves EEG electrodes and
-        digitised points where they were.
+        digitised points where they were. For other runs, see :meth:`dev_head_t_of`.
         """
-        matrix = self.correction["trans"] @ self.info["dev_head_t"]["trans"]
-        return mne.Transform("meg", "head", matrix)
+        return self.dev_head_t_of(self.info)
+
+    def dev_head_t_of(self, inst: Instance | mne.Info) -> mne.Transform:
+        """Correct the device-to-head transform of any run of the session.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked | Info
+            The run, as it was recorded. It is not changed.
+
+        Returns
+        -------
+        dev_head_t : Transform
+            To use with ``start``, not ``trans``.
+        """
+        position = get_info(inst, "inst")["dev_head_t"]
+        if position is None:
+            raise ValueError("The recording has no head position (dev_head_t).")
+        return mne.Transform(
+            "meg", "head", self.correction["trans"] @ position["trans"]
+        )
 
     @property
     def pose(self) -> np.ndarray:
@@ -121,11 +189,11 @@ class Coregistration:
         with atomic_write(fname, overwrite=overwrite) as scratch:
             mne.write_trans(scratch, self.trans, verbose=False)
 
-    def plot(self, *, show: bool = True) -> Any:
+    def plot(self, *, show: bool = True) -> Figure:
         """Plot the score along each axis, through the end of the search.
 
         The first call computes the curves, which takes some seconds. For speed, the
-        evidence is that of the coarse cortex, whose best pose may lie a little aside.
+        evidence is that of a coarse cortex, whose best pose may lie a little aside.
 
         Parameters
         ----------
@@ -145,11 +213,11 @@ class Coregistration:
                 f"Head to MRI changed by {self.distance_mm:.1f} mm and "
                 f"{self.angle_deg:.1f}°"
             )
-        end = matrix_pose(self.candidate["trans"], self.pivot)
         return plot_profiles(
             *self._profiles,
-            end,
+            self.pose,
             self.uncertainty,
+            self.halves,
             method=self.method,
             title=title,
             show=show,
@@ -163,24 +231,56 @@ class Coregistration:
         text : str
             What changed and by how much, or why nothing did.
         """
+        facts = self.describe()
+        outcome = facts.pop("Outcome")
         if not self.informative:
-            return f"The starting transform was kept, because {self.reason}."
-        lines = [
-            f"The head-to-MRI transform changed by {self.distance_mm:.1f} mm and "
-            f"{self.angle_deg:.1f} degrees; dev_head_t is unchanged."
-        ]
-        lines += (f"  {axis:5} {text}" for axis, text in self._describe_axes().items())
-        lines.append(
-            f"The true normals beat shuffled ones by {self.margins.min():.3f} or more."
+            return outcome
+        return "\n".join(
+            [outcome, *(f"  {key:7} {text}" for key, text in facts.items())]
         )
-        return "\n".join(lines)
 
-    def _describe_axes(self) -> dict[str, str]:
-        units = 3 * ["mm"] + 3 * ["degrees"]
-        rows = zip(AXES, self.pose, self.uncertainty, units, strict=True)
+    def describe(self) -> dict[str, str]:
+        """Put the outcome and each check into words, as the report shows them.
+
+        Returns
+        -------
+        facts : dict
+            The text for each heading.
+        """
+        facts = {"Outcome": f"The starting transform was kept, because {self.reason}."}
+        if self.informative:
+            facts["Outcome"] = (
+                f"The head-to-MRI transform changed by {self.distance_mm:.1f} mm and "
+                f"{self.angle_deg:.1f} degrees; dev_head_t is unchanged."
+            )
+            units = 3 * ["mm"] + 3 * ["degrees"]
+            for axis, value, error, unit in zip(
+                AXES, self.pose, self.uncertainty, units, strict=True
+            ):
+                facts[axis] = f"{value:+6.2f} +/- {error:.2f} {unit}"
+            facts["Error"] = f"{self.error_mm:.1f} mm is expected to remain."
+        return facts | (self._describe_checks() if len(self.history) else {})
+
+    def _describe_checks(self) -> dict[str, str]:
+        data = (
+            f"{self.minutes:.1f} minutes, which alone place the cortex to "
+            f"{self.data_error_mm:.1f} mm. {length_advice(self.minutes_needed)}"
+        )
+        halves = "Not compared: that needs the recording, not its covariance."
+        if len(self.halves):
+            halves = (
+                f"They end {self.halves_apart_mm:.1f} mm apart; that error allows "
+                f"{2 * self.data_error_mm:.1f} mm."
+            )
+        cortex = (
+            "Confirmed" if self.cortex_confirmed else "In doubt, so errors are widened"
+        )
         return {
-            axis: f"{value:+6.2f} +/- {error:.2f} {unit}"
-            for axis, value, error, unit in rows
+            "Data": data.rstrip(". ") + ".",
+            "Halves": halves,
+            "Cortex": f"{cortex}. Margin over shuffles: {self.margins.mean():.3f}.",
+            "Risk": f"{self.risk:.0%} of ending over {1e3 * HARM:g} mm worse than the "
+            f"start; the limit is {MAX_RISK:.0%}.",
         }
 
     @cached_property
@@ -189,12 +289,11 @@ class Coregistration:
         if self._score is None:
             raise RuntimeError(f"There is no score to plot, because {self.reason}.")
         end = matrix_pose(self.candidate["trans"], self.pivot)
-        scores = np.full(
-            (6, len(_PROFILE_OFFSETS)), self._score(self.candidate["trans"])
-        )
-        for axis, place in np.argwhere(np.tile(_PROFILE_OFFSETS, (6, 1))):
-            pose = end + _PROFILE_OFFSETS[place] * np.eye(6)[axis]
-            scores[axis, place] = self._score(pose_matrix(pose, self.pivot))
+        with threadpool_limits(1):
+            scores = np.full((6, len(_PROFILE_OFFSETS)), self._score(end))
+            for axis, place in np.argwhere(np.tile(_PROFILE_OFFSETS, (6, 1))):
+                offset = _PROFILE_OFFSETS[place] * np.eye(6)[axis]
+                scores[axis, place] = self._score(end + offset)
         return end[:, np.newaxis] + _PROFILE_OFFSETS, scores
 
     def __repr__(self) -> str:

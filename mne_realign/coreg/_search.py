@@ -1,140 +1,154 @@
-"""Search for the pose with the best evidence: on a coarse cortex, then a fine one."""
+"""Search for the pose with the best evidence, and estimate how far off it is."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from mne.utils import logger
 from scipy.linalg import eigh
+from scipy.spatial import KDTree
 
-from ._evidence import Evidence
-from ._objective import Objective
-from ._pose import mean_distance, pose_matrix
+from ..forward._mesh import farthest_points
+from ._cortex import Cortex
+from ._objective import Evaluation, Objective, SourceModel, Term
+from ._pose import pose_distance
+from ._threads import Mapper
 
-_MAX_STEPS = 8
-_LONGEST_STEP, _LINEAR_RANGE = 0.005, 0.003  # m
-_NUDGE = 0.05  # mm or degrees, for the lead field's derivatives
-_PROBE = 1.0  # mm or degrees, for the score's curvature
+_MAX_STEPS, _MAX_ANCHORS = 6, 2
+_LONGEST_STEP = 0.005  # m
+_ANCHOR_RANGE = 0.003  # m; further than this, the lead fields are computed anew
+_COARSE_TOLERANCE, _HALF_TOLERANCE, _FINE_TOLERANCE = 7e-4, 5e-4, 2.5e-4  # m
+_PROBE = 1.5  # mm or degrees: for the curvature, over about the error of the pose
 # As the powers adapt to a pose, the score keeps about this share of its curvature.
 _TYPICAL_SHARE, _LEAST_SHARE = 0.1, 0.015
-_IRREDUCIBLE = 0.001  # set in simulation; benchmarks/coreg_accuracy.py checks it
+_N_REGIONS = 48  # some 35 mm across, so that no patch spans many
 
 
-class Descent(NamedTuple):
-    """Where a search ended."""
+class Estimate(NamedTuple):
+    """What the data alone say of the pose, in millimetres and degrees."""
 
     pose: np.ndarray
-    history: list[np.ndarray]  # a pose and its score
-    uncertainty: np.ndarray
-    bounded: bool  # whether the limit stopped it
+    curvature: np.ndarray  # H, of the score
+    sampling: np.ndarray  # the pose's covariance from the number of samples
+    regional: np.ndarray  # and from the disagreement of regions
+    halves: np.ndarray  # (2 or 0, 6): the poses that two halves of the data give
+    excess_misfit: float  # beyond what the n samples explain, in units of 2 / n
+    history: np.ndarray  # (n_steps, 7): a pose and its score
+    bounded: bool  # whether the limit stopped the search
+    terms: list[Term]  # calibrated
+    objective: Objective
+
+
+class _Descent(NamedTuple):
+    pose: np.ndarray
+    points: list[Evaluation]
+    bounded: bool
 
 
 def search_evidence(
-    coarse: Objective, fine: Objective, max_distance: float, run: Callable
-) -> Descent:
-    """Find the best pose within ``max_distance`` of the start."""
-    rough = _Walker(coarse, np.zeros(6), max_distance, run)
-    rough.descend(_TYPICAL_SHARE * rough.stiffness(), tolerance=7e-4)
-    fine.calibrate(pose_matrix(rough.pose, fine.cortex.centroid))
-    walker = _Walker(fine, rough.pose, max_distance, run)
-    curvature = walker.curvature()
-    walker.descend(curvature, tolerance=1.2e-4)
-    history = rough.history + walker.history
-    variances = np.diag(np.linalg.inv(curvature))
-    spread = _score_spread(fine.evidence, history[-1][6])
-    return Descent(walker.pose, history, np.sqrt(spread * variances), walker.bounded)
+    terms: Sequence[Term],
+    coarse: SourceModel,
+    fine: SourceModel,
+    max_distance: float,
+    run: Mapper,
+) -> Estimate:
+    """Find the best pose within ``max_distance``, first on the coarse cortex."""
+    descend = partial(_descend, cortex=coarse.cortex, max_distance=max_distance)
+    pose, history = np.zeros(6), []
+    terms = run(lambda term: term.calibrated(coarse, pose), terms)
+    for _ in range(_MAX_ANCHORS):
+        objective = Objective.at(pose, terms, coarse, run)
+        point = objective(pose)
+        curvature = _TYPICAL_SHARE * objective.stiffness(point)
+        pose, points, bounded = descend(objective, point, curvature, _COARSE_TOLERANCE)
+        history += _logged(points, coarse)
+        if bounded or _apart(pose, objective.anchor, coarse.cortex) < 2 * _ANCHOR_RANGE:
+            break
+
+    terms = run(lambda term: term.calibrated(coarse, pose), terms)
+    for attempt in range(_MAX_ANCHORS):
+        objective = Objective.at(pose, terms, fine, run)
+        point = objective(pose)
+        if not attempt:
+            curvature = _curvature(objective, point, run)
+        pose, points, bounded = descend(objective, point, curvature, _FINE_TOLERANCE)
+        history += _logged(points, fine)
+        if bounded or _apart(pose, objective.anchor, coarse.cortex) < _ANCHOR_RANGE:
+            break
+
+    def fit_half(half: int) -> np.ndarray:
+        first = objective(pose, half)
+        return descend(objective, first, curvature, _HALF_TOLERANCE, half).pose
+
+    has_halves = all(term.evidence.measurement.halves for term in terms)
+    halves = np.reshape(run(fit_half, range(2 * has_halves)), (-1, 6))
+    inverse, last = np.linalg.inv(curvature), points[-1]
+    scatter = _regional_scatter(objective.source_gradients(last), fine)
+    # The gradient's covariance is 2 H / n. A larger misfit counts as fewer samples.
+    by_count, by_misfit = objective.sampling_variances(last)
+    return Estimate(
+        pose,
+        curvature,
+        objective.weights**2 @ np.maximum(by_count, by_misfit) * inverse,
+        inverse @ scatter @ inverse,
+        halves,
+        float(objective.weights @ (by_misfit - by_count)),
+        np.array(history),
+        bounded,
+        terms,
+        objective,
+    )
 
 
-def _score_spread(evidence: Evidence, score: float) -> float:
-    """Return the factor that turns the inverse curvature into the pose's covariance.
+def _descend(
+    objective: Objective,
+    point: Evaluation,
+    curvature: np.ndarray,
+    tolerance: float,
+    half: int | None = None,
+    *,
+    cortex: Cortex,
+    max_distance: float,
+) -> _Descent:
+    """Take quasi-Newton steps, until one moves the cortex by under ``tolerance``."""
+    length = partial(pose_distance, points=cortex.rr, pivot=cortex.centroid)
+    points, bounded = [point], False
+    while True:
+        step = -np.linalg.solve(curvature, point.gradient)
+        step *= _LONGEST_STEP / max(length(step), _LONGEST_STEP)
+        overshoot = length(point.pose + step) / max_distance
+        was_bounded, bounded = bounded, bool(overshoot > 1)
+        pose = (point.pose + step) / max(overshoot, 1)
+        step, stuck = pose - point.pose, was_bounded and bounded
+        if length(step) < tolerance or stuck or len(points) == _MAX_STEPS:
+            return _Descent(pose, points, bounded)
+        before, point = point, objective(pose, half)
+        points.append(point)
+        curvature = _damped_bfgs(curvature, step, point.gradient - before.gradient)
 
-    For a true model that is 2 / n_samples. A misfit beyond what so many samples leave
-    counts as fewer of them, and the unknown powers add an error that no length cures.
+
+def _curvature(objective: Objective, point: Evaluation, run: Mapper) -> np.ndarray:
+    """Measure the score's curvature, and keep it positive."""
+    probes = run(objective, point.pose + _PROBE * np.eye(6))
+    measured = np.array([probe.gradient - point.gradient for probe in probes]) / _PROBE
+    stiffness = objective.stiffness(point)
+    shares, axes = eigh((measured + measured.T) / 2, stiffness)
+    axes = stiffness @ axes
+    return (axes * np.maximum(shares, _LEAST_SHARE)) @ axes.T
+
+
+def _regional_scatter(gradients: np.ndarray, sources: SourceModel) -> np.ndarray:
+    """Estimate the gradient's covariance from how the regions of the cortex disagree.
+
+    Each region r pulls at the pose with its own gradient g_r, and at the best pose
+    these cancel. Where the model is wrong they are large, so ``sum_r g_r g_r'`` shows
+    errors that the number of samples cannot: this is the sandwich estimator.
     """
-    size = len(evidence.subspace)
-    sampling = max(2 / evidence.measurement.n_samples, 4 * score / (size * (size + 1)))
-    return sampling + _IRREDUCIBLE
-
-
-class _Walker:
-    """Quasi-Newton steps to where the score's gradient vanishes.
-
-    The powers are learnt afresh at every pose: carried over, they would hold the search
-    where it began.
-    """
-
-    pose: np.ndarray
-    _gradient: np.ndarray
-
-    def __init__(
-        self, objective: Objective, pose: np.ndarray, max_distance: float, run: Callable
-    ) -> None:
-        self._objective, self._max_distance, self._run = objective, max_distance, run
-        self._anchor: np.ndarray | None = None
-        self.history: list[np.ndarray] = []
-        self.bounded = False
-        self._visit(pose)
-
-    def descend(self, curvature: np.ndarray, tolerance: float) -> None:
-        """Walk until a step moves the cortex by less than ``tolerance``."""
-        for _ in range(_MAX_STEPS):
-            step = -np.linalg.solve(curvature, self._gradient)
-            step *= _LONGEST_STEP / max(self._length(step), _LONGEST_STEP)
-            overshoot = self._length(self.pose + step) / self._max_distance
-            was_bounded, self.bounded = self.bounded, overshoot > 1
-            step = (self.pose + step) / max(overshoot, 1) - self.pose
-            if self._length(step) < tolerance or (was_bounded and self.bounded):
-                self.pose = self.pose + step
-                return
-            before = self._gradient
-            self._visit(self.pose + step)
-            curvature = _damped_bfgs(curvature, step, self._gradient - before)
-
-    def stiffness(self) -> np.ndarray:
-        """Return the score's expected curvature if the powers could not adapt."""
-        changes = self._fit.slopes(self._field, self._changes).reshape(6, -1)
-        stiffness = changes @ changes.T
-        return stiffness + 1e-4 * np.trace(stiffness) * np.eye(6)
-
-    def curvature(self) -> np.ndarray:
-        """Measure the curvature at the last pose visited."""
-
-        def probe(change: np.ndarray) -> np.ndarray:
-            field = self._field + _PROBE * change
-            return self._objective.evidence.explain(field).gradient(
-                field, self._changes
-            )
-
-        measured = (np.array(self._run(probe, self._changes)) - self._gradient) / _PROBE
-        stiffness = self.stiffness()
-        shares, axes = eigh((measured + measured.T) / 2, stiffness)
-        axes = stiffness @ axes
-        return (axes * np.maximum(shares, _LEAST_SHARE)) @ axes.T
-
-    def _visit(self, pose: np.ndarray) -> None:
-        self.pose, self._field = pose, self._field_at(pose)
-        # Rough derivatives do not bias the answer, so they serve for some distance.
-        if self._anchor is None or self._length(pose - self._anchor) > _LINEAR_RANGE:
-            self._anchor = pose
-            self._changes = np.array(
-                self._run(self._field_at, pose + _NUDGE * np.eye(6))
-            )
-            self._changes -= self._field
-            self._changes /= _NUDGE
-        self._fit = self._objective.evidence.explain(self._field)
-        self._gradient = self._fit.gradient(self._field, self._changes)
-        self.history.append(np.r_[pose, self._fit.score])
-        logger.info(
-            f"    {self._field.shape[1]:6d} sources, {1e3 * self._length(pose):5.2f} "
-            f"mm from the start: score {self._fit.score:.3f}"
-        )
-
-    def _field_at(self, pose: np.ndarray) -> np.ndarray:
-        return self._objective.field(pose_matrix(pose, self._objective.cortex.centroid))
-
-    def _length(self, pose: np.ndarray) -> float:
-        cortex = self._objective.cortex
-        return mean_distance(pose_matrix(pose, cortex.centroid), cortex.rr)
+    middles = farthest_points(sources.cortex.rr, _N_REGIONS)
+    pulls = np.zeros((_N_REGIONS, 6))
+    np.add.at(pulls, KDTree(middles).query(sources.patches.rr)[1], gradients)
+    return _N_REGIONS * np.cov(pulls.T)
 
 
 def _damped_bfgs(
@@ -147,3 +161,17 @@ def _damped_bfgs(
         change = expected + 0.7 * predicted / (predicted - found) * (change - expected)
     gained = np.outer(change, change) / (step @ change)
     return curvature + gained - np.outer(expected, expected) / predicted
+
+
+def _apart(first: np.ndarray, second: np.ndarray, cortex: Cortex) -> float:
+    return pose_distance(first - second, cortex.rr, cortex.centroid)
+
+
+def _logged(points: list[Evaluation], sources: SourceModel) -> list[np.ndarray]:
+    for point in points:
+        distance = _apart(point.pose, np.zeros(6), sources.cortex)
+        logger.info(
+            f"    {len(sources.patches.rr):6d} sources, {1e3 * distance:5.2f} mm from "
+            f"the start: score {point.score:.3f}"
+        )
+    return [np.r_[point.pose, point.score] for point in points]

@@ -28,13 +28,59 @@ def sam_folder(home, study, subject, cli):
 
 
 def test_coreg(home, study, subject, cli):
-    arguments = "coreg", study / "rest_raw.fif", *subject, "-o", "new-trans.fif", "-q"
-    assert "head-to-MRI transform changed" in cli(*arguments, "--report").out
+    scenes.recording(90, seed=1, lowered=0.008).save("run2_raw.fif")
+    runs = study / "rest_raw.fif", "run2_raw.fif"
+    arguments = *runs, *subject, "-o", "new-trans.fif", "-q", "--start-error", "3,2"
+    output = cli("coreg", "--report", *arguments).out
+    assert "head-to-MRI transform changed" in output
+    assert "5.5 minutes" in output
     page = Path("coregistration.html").read_text(encoding="utf-8")
-    for text in ("transform changed", "Cortex in the helmet", "Score along each axis"):
+    for text in (
+        "transform changed",
+        "Cortex in the helmet",
+        "Score along each axis",
+        "mm apart",
+        "Risk",
+        "in simulation only",
+    ):
         assert text in page
     assert scenes.error_mm(mne.read_trans("new-trans.fif")) < 0.8
-    assert "exists" in cli(*arguments, status=1).err
+    assert "exists" in cli("coreg", *arguments, status=1).err
+
+
+def test_coreg_destroys_nothing_and_leaves_nothing(
+    home, raw, subject, cli, monkeypatch
+):
+    raw.copy().crop(0, 5).save("short_raw.fif")
+    shutil.copy("short_raw.fif", "named-trans.fif")
+    before = Path("short_raw.fif").read_bytes()
+    arguments = "coreg", "short_raw.fif", *subject, "--overwrite", "-o"
+    for outputs, message in [
+        (["named-trans.fif"], "never replaced"),
+        (["new-trans.fif", "--report=named-trans.fif"], "never replaced"),
+        (["new-trans.fif", "--report=short_raw.fif"], "named twice"),
+        ([subject[1]], "named twice"),
+    ]:
+        assert message in cli(*arguments, *outputs, status=1).err
+    assert Path("short_raw.fif").read_bytes() == before
+    assert Path("named-trans.fif").read_bytes() == before
+
+    def fail(*args, **kwargs):
+        raise OSError("The disk is full.")
+
+    monkeypatch.setattr(mne.Report, "save", fail)
+    assert "is full" in cli(*arguments, "new-trans.fif", "--report", status=1).err
+    assert not Path("new-trans.fif").exists()
+
+
+def test_coreg_needs_the_markers_of_kit(home, data, subject, cli):
+    kit = data / "kit"
+    arguments = "coreg", kit / "test.sqd", *subject, "-o", "new-trans.fif"
+    assert "--mrk" in cli(*arguments, status=1).err
+    files = "--mrk", kit / "test_mrk.sqd", "--elp", kit / "test_elp.txt"
+    assert (
+        "too little data" in cli(*arguments, *files, "--hsp", kit / "test_hsp.txt").err
+    )
 
 
 def test_coreg_when_the_data_cannot_tell(home, raw, subject, cli):
@@ -56,7 +102,9 @@ def test_coreg_when_the_data_cannot_tell(home, raw, subject, cli):
         (["--surface", "smoothwm"], "lh.smoothwm does not exist"),
         (["--max-distance", "50"], "30 mm"),
         (["--report", "nowhere/r.html"], "nowhere does not exist"),
-        (["--noise", __file__], "Cannot read"),
+        (["--noise", __file__], "takes a covariance or a recording"),
+        (["--band", 8, 12, "--fmin", 9], "either --band"),
+        (["--band", 8, 20, "--band", 17, 25], "overlap"),
     ],
 )
 def test_coreg_refuses(home, study, subject, cli, extra, message):

@@ -7,13 +7,22 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
+from scipy.spatial import Delaunay
 
 import mne_realign as mr
-from mne_realign.coreg._anatomy import Cortex, thin
+from mne_realign._mne import get_ico_surface
+from mne_realign.coreg._cortex import (
+    Cortex,
+    Patches,
+    PatchSize,
+    links_of_triangles,
+    thin,
+)
 from mne_realign.coreg._covariance import Band, band_covariance, measure
-from mne_realign.coreg._evidence import Evidence
-from mne_realign.coreg._fields import MovingSensors
+from mne_realign.coreg._fields import Conductor
+from mne_realign.coreg._objective import Objective, SourceModel, Term
 from mne_realign.coreg._pose import matrix_pose, pose_matrix
+from mne_realign.coreg._threads import make_mapper
 from mne_realign.coreg.sam._score import (
     MeshScore,
     SamOptions,
@@ -29,7 +38,7 @@ RR, NN = (scenes.cortex()[key][::20] for key in ("rr", "nn"))
 
 def sensors_for(info, bem):
     grad = mr.Grad.from_info(info, accuracy="normal")
-    return MovingSensors(grad.pick(grad.meg_label), as_head_model(bem, scenes.TRUE))
+    return Conductor(as_head_model(bem, scenes.TRUE)), grad.pick(grad.meg_label)
 
 
 def column_errors(found, truth):
@@ -38,13 +47,18 @@ def column_errors(found, truth):
 
 @pytest.mark.parametrize(
     ("conductor", "system", "limit"),
-    [("bem", "grade 3", 0.01), ("bem", "neuromag", 0.01), ("sphere", "grade 3", 1e-3)],
+    [
+        ("bem", "grade 3", 0.01),
+        ("bem", "neuromag", 0.01),
+        ("sphere", "grade 3", 1e-3),
+    ],
 )
 def test_moved_sensors_match_mne(conductor, system, limit):
     head = meg_scenes.head(conductor)
     info = head.make_info() if system == "neuromag" else meg_scenes.compensated_info()
-    sensors, levels = sensors_for(info, head.bem), meg_scenes.levels(info)
-    found = sensors.lead_field(MOVE, sensors.dipoles(RR, NN))[0]
+    model, grad = sensors_for(info, head.bem)
+    levels = meg_scenes.levels(info)
+    found = model.lead_field(grad, MOVE, model.dipoles(RR, NN))[0]
     info["dev_head_t"] = mne.Transform(
         "meg", "head", MOVE @ info["dev_head_t"]["trans"]
     )
@@ -53,15 +67,14 @@ def test_moved_sensors_match_mne(conductor, system, limit):
     assert np.quantile(errors, 0.95) < 5 * limit
 
 
-def test_nolte_matches_double_precision():
-    skull = scenes.bem()["surfs"][0]
-    shell = mr.SingleShell(skull["rr"], skull["tris"], order=16)
-    sensors = sensors_for(scenes.ctf_info(), shell)
-    truth = np.einsum(
-        "cvk,vk->cv", shell.lead_field(sensors.grad.transform(MOVE), RR), NN
-    )
-    found = sensors.lead_field(MOVE, sensors.dipoles(RR, NN))[0]
-    assert column_errors(found, truth).max() < 1e-3
+def test_a_round_shell_gives_the_field_of_a_sphere():
+    head, ball = meg_scenes.head(), get_ico_surface(3)
+    shell = mr.SingleShell(head.bem["r0"] + 0.085 * ball["rr"], ball["tris"])
+    inside = np.linalg.norm(RR - head.bem["r0"], axis=1) < 0.075
+    model, grad = sensors_for(scenes.ctf_info(), shell)
+    found = model.lead_field(grad, np.eye(4), model.dipoles(RR[inside], NN[inside]))[0]
+    truth = head.fields(scenes.ctf_info(), RR[inside], NN[inside])
+    assert np.median(column_errors(found, truth)) < 0.01
 
 
 def test_pose_round_trip():
@@ -71,30 +84,61 @@ def test_pose_round_trip():
 
 
 def test_gradient_is_that_of_the_likelihood(raw):
-    sensors = sensors_for(raw.info, scenes.bem())
-    dipoles = sensors.dipoles(RR, NN)
-    evidence = Evidence.uncalibrated(
-        measure(raw, None, None, BAND, None), sensors.grad, RR
+    model, grad = sensors_for(raw.info, scenes.bem())
+    cortex, pose = Cortex(RR, NN, RR.mean(axis=0)), np.array([3.0, -2, 4, 2, -1, 3])
+    sources = SourceModel(
+        model,
+        Cortex(*(scenes.cortex()[k][::4] for k in ("rr", "nn")), cortex.centroid),
+        fine=False,
     )
-    field, moved = (
-        sensors.lead_field(m, dipoles, evidence.mixing)[0] for m in (np.eye(4), MOVE)
+    term = Term.of(grad, measure(raw.info, raw, None, BAND, None), cortex)
+    term = term.calibrated(sources, pose)
+    objective = Objective.at(pose, [term], sources, make_mapper(1))
+    point = objective(pose)
+    (fit,), evidence = point.explanations, term.evidence
+    noise = np.linalg.inv(fit.precision) - fit.brain
+    data = evidence.subspace @ evidence.measurement.data @ evidence.subspace.T
+
+    def likelihood(pose):
+        """Use exact lead fields, where the objective moves them by a matrix."""
+        fields = sources.fields(grad, pose, evidence).astype(float)
+        model = (fields.T * fit.powers) @ fields + noise
+        return np.trace(np.linalg.solve(model, data)) + np.linalg.slogdet(model)[1]
+
+    steps = 0.05 * np.eye(6)
+    expected = [(likelihood(pose + s) - likelihood(pose - s)) / 0.1 for s in steps]
+    assert np.linalg.norm(point.gradient - expected) < 0.1 * np.linalg.norm(expected)
+    assert_allclose(objective.source_gradients(point).sum(0), point.gradient, atol=1e-3)
+
+
+@pytest.mark.parametrize("has_triangles", [True, False])
+def test_patches_have_their_size_and_stay_on_their_bank(has_triangles):
+    flat = np.random.default_rng(0).uniform(-0.03, 0.03, (2000, 2))
+    rr = np.vstack([np.c_[flat, np.full(2000, z)] for z in (0, 0.001)])
+    nn, tris = (
+        np.repeat([[0, 0, 1.0], [0, 0, -1]], 2000, axis=0),
+        Delaunay(flat).simplices,
     )
-    fit, change = evidence.explain(field), moved - field
-    brain = (field.astype(float) * fit.powers) @ field.T
-    noise = np.linalg.inv(fit.whitener.T @ fit.whitener) - brain
+    tris = tris[np.ptp(flat[tris], axis=1).max(axis=1) < 0.006]
+    links = links_of_triangles(np.vstack([tris, tris + 2000]), 4000)
+    cortex = Cortex(rr, nn, np.zeros(3), links if has_triangles else None)
+    middle = np.linalg.norm(rr, axis=1).argmin()
+    impulse = np.float32(np.arange(4000) == middle)[:, np.newaxis]
+    weights = Patches(cortex, [PatchSize(0.006, 4000)]).fields(impulse)[:, 0]
+    assert not weights[2000:].any()
+    variance = np.average(np.sum(rr[:, :2] ** 2, axis=1), weights=weights) / 2
+    assert_allclose(np.sqrt(variance), 0.006, rtol=0.15)
 
-    def likelihood(step):
-        shifted = field.astype(float) + step * change.astype(float)
-        model = (shifted * fit.powers) @ shifted.T + noise
-        misfit = np.trace(np.linalg.solve(model, evidence.measurement.data))
-        return misfit + np.linalg.slogdet(model)[1]
 
-    expected = (likelihood(1e-4) - likelihood(-1e-4)) / 2e-4
-    assert_allclose(fit.gradient(field, change[np.newaxis]), expected, rtol=0.01)
+def test_halves_are_the_earlier_and_the_later_data(raw):
+    louder = raw.copy().apply_function(lambda x: x * np.repeat([1, 3], len(x) // 2))
+    found = band_covariance(louder, ROWS, BAND)
+    assert_allclose(np.trace(found.halves[1]) / np.trace(found.halves[0]), 9, rtol=0.25)
+    assert_allclose(found.seconds, 240, rtol=0.01)
 
 
 def test_band_covariance_matches_a_filter(raw):
-    found, n_samples = band_covariance(raw, ROWS, BAND)
+    found, n_samples = band_covariance(raw, ROWS, BAND)[:2]
     filtered = raw.copy().filter(17, 25, l_trans_bandwidth=0.2, h_trans_bandwidth=0.2)
     expected = np.cov(filtered.get_data())
     assert np.linalg.norm(found - expected) < 0.04 * np.linalg.norm(expected)
@@ -137,7 +181,7 @@ def test_channels_projectors_and_rank(raw):
     raw.apply_function(lambda x: 0 * x, picks=[5])
     projs = mne.compute_proj_raw(raw, n_mag=3, n_grad=3)
     raw.apply_function(lambda x: x + 1e-12, picks=[5])
-    found = measure(raw.add_proj(projs), None, None, BAND, None)
+    found = measure(raw.add_proj(projs).info, raw, None, BAND, None)
     assert set(raw.ch_names) - set(found.names) == {raw.ch_names[i] for i in (0, 1, 5)}
     assert len(found.data) == 148 - 3
     for proj in projs:
@@ -151,7 +195,10 @@ def test_rank_after_sss(data):
     raw = mne.io.read_raw(data / "neuromag/sample_audvis_trunc_raw_sss.fif")
     rank = mne.compute_rank(raw.copy().pick("meg"), rank="info")["meg"]
     assert (
-        rank - 3 <= len(measure(raw, None, None, Band(1, 40), None).data) <= rank < 90
+        rank - 3
+        <= len(measure(raw.info, raw, None, Band(1, 40), None).data)
+        <= rank
+        < 90
     )
 
 
@@ -159,7 +206,7 @@ def test_lead_fields_pass_through_sss_like_the_data(info):
     noise = np.random.default_rng(0).standard_normal((306, 4000))
     raw = mne.io.RawArray(meg_scenes.levels(info) * noise, info)
     cleaned = mne.preprocessing.maxwell_filter(raw, origin=(0, 0.01, 0.04))
-    found = measure(cleaned, None, None, Band(1, 90), None)
+    found = measure(cleaned.info, cleaned, None, Band(1, 90), None)
     before, after = (found.basis / found.scale @ r.get_data() for r in (raw, cleaned))
     assert np.linalg.norm(before - after) < 0.02 * np.linalg.norm(after)
 
@@ -209,15 +256,15 @@ def plain_sam(cov, fields, normals, pinv=0, mu_factor=0.0):
     ],
 )
 def test_sam_score_matches_a_plain_loop(raw, correlate, options):
-    options, sensors = SamOptions(**options), sensors_for(raw.info, scenes.bem())
-    axes = sensors.dipoles(RR, sensors.non_silent_axes(RR))
-    fields = sensors.lead_field(MOVE, axes).T.astype(float)
+    options, (model, grad) = SamOptions(**options), sensors_for(raw.info, scenes.bem())
+    axes = model.dipoles(RR, model.non_silent_axes(RR))
+    fields = model.lead_field(grad, MOVE, axes).T.astype(float)
     cov = band_covariance(raw, ROWS, BAND)[0]
     angle, z2, span = plain_sam(cov, fields, NN, options.pinv, options.mu_factor)
     kept = (z2 > options.min_snr * z2.max()) & (angle <= options.max_angle)
     kept &= span >= np.quantile(span, options.min_span)
     mesh = MeshScore(
-        sensors, SamScore(measure(raw, None, None, BAND, None), options), RR, NN
+        model, grad, SamScore(measure(raw.info, raw, None, BAND, None), options), RR, NN
     )
     assert_allclose(mesh.scatter(MOVE).z2, z2[kept], rtol=1e-3)
     assert_allclose(mesh.scatter(MOVE).angle, angle[kept], atol=0.01)
@@ -226,9 +273,9 @@ def test_sam_score_matches_a_plain_loop(raw, correlate, options):
 
 def test_sam_in_a_sphere_and_with_few_vertices(raw):
     sensors = sensors_for(raw.info, meg_scenes.head().bem)
-    scorer = SamScore(measure(raw, None, None, BAND, None), SamOptions())
-    assert MeshScore(sensors, scorer, RR, NN).score(np.eye(4)) > 0
-    assert np.isnan(MeshScore(sensors, scorer, RR[:99], NN[:99]).score(np.eye(4)))
+    scorer = SamScore(measure(raw.info, raw, None, BAND, None), SamOptions())
+    assert MeshScore(*sensors, scorer, RR, NN).score(np.eye(4)) > 0
+    assert np.isnan(MeshScore(*sensors, scorer, RR[:99], NN[:99]).score(np.eye(4)))
 
 
 def test_eligible_vertices():

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import cortex_scenes as scenes
 import mne
@@ -37,12 +38,22 @@ def test_finds_the_truth(fit):
     assert_allclose(fit.distance_mm, scenes.error_mm(fit.trans, scenes.START))
     assert fit.history[-1, 6] < fit.history[0, 6]
     assert "head-to-MRI transform changed" in fit.summary()
+    assert fit.cortex_confirmed
+    assert 0 < fit.halves_apart_mm < 2 * fit.data_error_mm
+    assert (np.abs(fit.halves - truth) < 3 * np.sqrt(2) * fit.uncertainty).all()
+    assert (round(fit.minutes), fit.minutes_needed) == (4, 0)
 
 
 def test_either_transform_carries_the_correction(fit, raw):
     assert_allclose(
         fit.trans["trans"] @ raw.info["dev_head_t"]["trans"],
         fit.start["trans"] @ fit.dev_head_t["trans"],
+        atol=1e-12,
+    )
+    other = scenes.ctf_info(0.008)
+    assert_allclose(
+        fit.trans["trans"] @ other["dev_head_t"]["trans"],
+        fit.start["trans"] @ fit.dev_head_t_of(other)["trans"],
         atol=1e-12,
     )
 
@@ -82,6 +93,23 @@ def test_interference_bad_channels_and_projectors(raw):
     assert scenes.error_mm(fit.trans) < 0.8
 
 
+def test_a_head_that_moved_shows_in_the_halves(raw):
+    moved = scenes.recording(60, seed=1, lowered=0.008).get_data()
+    joined = mne.io.RawArray(np.hstack([raw.get_data(stop=6000), moved]), raw.info)
+    with warnings.catch_warnings(action="ignore"):
+        fit = coregister(joined)
+    assert_allclose(fit.halves[1, 2] - fit.halves[0, 2], 8, atol=2)
+    assert fit.data_error_mm > 3
+
+
+def test_bands_share_a_correction_and_a_short_run_is_left_out(raw):
+    runs = [raw.copy().crop(0, 60), raw.copy().crop(100, 105)]
+    with pytest.warns(RuntimeWarning, match="Run 2, .* Hz, is left out"):
+        fit = coregister(runs, fmin=[17, 30], fmax=[25, 40])
+    assert scenes.error_mm(fit.trans) < 0.8
+    assert round(fit.minutes, 1) == 1
+
+
 def test_noise_alone_keeps_the_start():
     with pytest.warns(RuntimeWarning, match="shuffled"):
         assert_start_kept(coregister(scenes.recording(snr=0)))
@@ -107,6 +135,8 @@ def test_too_little_data_keeps_the_start(raw, method, bad_seconds):
     with pytest.warns(RuntimeWarning, match="too little data"):
         fit = coregister(raw, method=method)
     assert_start_kept(fit)
+    if bad_seconds < 240:  # three samples a channel, at 16 a second
+        assert_allclose(fit.minutes_needed, 3 * 151 / 16 / 60, rtol=0.1)
     with pytest.raises(RuntimeError, match="too little data"):
         fit.plot()
 
@@ -116,8 +146,8 @@ def test_sam_may_not_spoil_a_right_start(raw):
         fit = coregister(raw, scenes.TRUE, method="sam", method_params=QUICK_SAM)
     assert_start_kept(fit, scenes.TRUE)
     assert fit.history.shape == (2 * 6 * 5, 7)
-    assert_allclose(fit._sam.values, fit._sam.passes.mean(axis=0))
-    assert not np.allclose(*(np.sort(s.z2) for s in fit._sam.scatters), rtol=0.01)
+    assert fit.sam_trials.shape == (2 * 6 * 5, 8)
+    assert not np.allclose(*(np.sort(s[:, 1]) for s in fit.sam_scatters), rtol=0.01)
     assert len(fit.plot(show=False).axes) == 6
 
 
@@ -150,6 +180,12 @@ def test_forms_of_anatomy(study, raw):
         as_cortex(src, raw.info, to_head, None, "white").rr, expected.rr, atol=1e-6
     )
     named = as_cortex("ABCD", raw.info, to_head, subjects, "white")
+    for cortex in (named, as_cortex(src, raw.info, to_head, None, "white")):
+        first, second = cortex.links.nonzero()
+        assert len(first) > 5.9 * len(cortex.rr)
+        assert (
+            np.linalg.norm(cortex.rr[first] - cortex.rr[second], axis=1).max() < 0.025
+        )
     assert len(named.rr) == len(expected.rr) - 20
     assert np.median(np.sum(named.nn[:2000] * expected.nn[10:2010], axis=1)) > 0.99
     for skull in (subjects / "ABCD/bem/inner_skull.surf", scenes.bem()["surfs"]):
@@ -187,6 +223,12 @@ def changed(**changes):
         ),
         ({"src": changed(nn=np.ones_like)}, ValueError, "no normals"),
         ({"src": changed(nn=np.zeros_like)}, ValueError, "0 vertices"),
+        ({"src": scenes.cortex() | {"tris": [[0, 1, 10**6]]}}, ValueError, "corners"),
+        ({"start_error": "good"}, ValueError, "headshape"),
+        ({"start_error": (2, 1)}, ValueError, "within 0.03 m"),
+        ({"fmin": [10, 17], "fmax": [20, 25]}, ValueError, "overlap"),
+        ({"fmin": [10, 17]}, ValueError, "as many"),
+        ({"fmin": [9, 17], "fmax": [12, 25], "method": "sam"}, ValueError, "one band"),
         ({"src": 5}, TypeError, "src must be"),
         ({"src": "missing-src.fif"}, FileNotFoundError, "does not exist"),
         ({"fmin": 60, "fmax": 80}, ValueError, "Change fmin"),
@@ -208,7 +250,12 @@ def test_bad_input(raw, options, error, message):
 def test_recordings_that_cannot_serve(raw):
     with pytest.raises(TypeError, match="data_cov"):
         coregister(raw.info)
+    with pytest.raises(ValueError, match="given twice"):
+        coregister([raw, raw])
     room = raw.copy()
+    room.info["dev_head_t"] = mne.Transform("meg", "head")
+    with pytest.raises(ValueError, match="is the identity"):
+        coregister([raw, room])
     room.info["dev_head_t"] = None
     with pytest.raises(ValueError, match="belongs in noise_cov"):
         coregister(room)

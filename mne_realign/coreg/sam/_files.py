@@ -83,8 +83,8 @@ def read_sam_transform(fname: PathLike, info: mne.Info) -> mne.Transform:
     Returns
     -------
     correction : Transform
-        From head to head. Use ``correction @ dev_head_t`` in place of ``dev_head_t``,
-        or ``trans @ correction`` in place of the head-to-MRI transform; never both.
+        From head to head. With :func:`mne.transforms.combine_transforms`, apply it
+        after ``dev_head_t`` or before the head-to-MRI transform; never both.
     """
     path = check_input(fname)
     lines = read_lines(path, max_bytes=2**16)
@@ -104,7 +104,11 @@ def read_sam_transform(fname: PathLike, info: mne.Info) -> mne.Transform:
 
 
 def write_sam_transform(
-    fname: PathLike, correction: Any, info: mne.Info, *, overwrite: bool = False
+    fname: PathLike,
+    correction: mne.Transform,
+    info: mne.Info,
+    *,
+    overwrite: bool = False,
 ) -> None:
     """Write a movement of the sensors as SAM's ``Transform.xfm``.
 
@@ -128,7 +132,9 @@ def write_sam_transform(
         check_rigid(correction["trans"], "correction"), ctf_to_head(info)
     )
     text = " ".join(f"{value:.9f}" for value in values.round(9) + 0.0)
-    write_text(fname, text + "\n", overwrite=overwrite)
+    write_text(
+        fname, text + "\n", overwrite=overwrite, is_edit=_is_transform(fname, info)
+    )
 
 
 def ctf_to_head(info: mne.Info) -> np.ndarray:
@@ -169,6 +175,15 @@ def format_table(rows: np.ndarray, layout: str, header: str = "") -> str:
     text = io.StringIO()
     np.savetxt(text, rows, layout, header=header)
     return text.getvalue()
+
+
+def _is_transform(fname: PathLike, info: mne.Info) -> bool:
+    """Recognise an earlier transform, which on two lines looks like two points."""
+    try:
+        read_sam_transform(fname, info)
+    except (OSError, ValueError):
+        return False
+    return True
 
 
 def _has_numbers(line: Line) -> bool:

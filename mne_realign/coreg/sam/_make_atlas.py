@@ -1,9 +1,8 @@
 """Make SAM's atlas and hull from a FreeSurfer subject."""
 
-import os
 from pathlib import Path
-from typing import Any
 
+import mne
 import numpy as np
 from mne.transforms import apply_trans
 from nibabel import freesurfer, gifti
@@ -11,10 +10,10 @@ from scipy.spatial import ConvexHull
 
 from ..._geometry import unit_vectors
 from ..._mne import check_option
-from ...forward._convert import _mri_to_head
+from ..._typing import TransformLike
 from ...forward._mesh import Mesh
-from ...io._files import PathLike, atomic_write, check_output, write_text
-from ...io._recording import read_recording
+from ...io._files import PathLike, atomic_write, check_output, together, write_text
+from ...io._recording import get_info, mri_to_head
 from .._freesurfer import SURFACES, read_hemisphere, read_inner_skull, subject_folder
 from ._files import HULL_GROWTH, ctf_to_head, format_table
 
@@ -24,8 +23,8 @@ _N_HULL_VERTICES = 2562
 
 def make_sam_atlas(
     subject: str,
-    trans: Any,
-    info: Any,
+    trans: TransformLike,
+    info: mne.Info | PathLike,
     folder: PathLike,
     *,
     subjects_dir: PathLike | None = None,
@@ -67,10 +66,9 @@ def make_sam_atlas(
     check_option("surface", surface, SURFACES)
     if Path(name).name != name or name == "hull.shape":
         raise ValueError(f"name must be a file's name, and not the hull's; got {name}.")
-    if isinstance(info, str | os.PathLike):
-        info = read_recording(info, preload_epochs=False)[0].info
+    info = get_info(info)
     home = subject_folder(subject, subjects_dir)
-    to_ctf = np.linalg.solve(ctf_to_head(info), _mri_to_head(trans, "The subject"))
+    to_ctf = np.linalg.solve(ctf_to_head(info), mri_to_head(trans, "The subject"))
     halves = {hemi: read_hemisphere(home, hemi, surface) for hemi in _HEMISPHERES}
     hull = _hull(home, np.vstack([half["rr"] for half in halves.values()]))
     for half in halves.values():
@@ -86,13 +84,11 @@ def make_sam_atlas(
     folder.mkdir(parents=True, exist_ok=True)
     atlas_path = check_output(folder / name, overwrite)
     hull_path = check_output(folder / "hull.shape", overwrite)
-    with atomic_write(atlas_path, overwrite=overwrite) as scratch:
-        scratch.write_bytes(content)
-    write_text(
-        hull_path,
-        _as_shape(Mesh(apply_trans(to_ctf, hull.rr), hull.tris)),
-        overwrite=overwrite,
-    )
+    shape = _as_shape(Mesh(apply_trans(to_ctf, hull.rr), hull.tris))
+    with together():
+        with atomic_write(atlas_path, overwrite=overwrite) as scratch:
+            scratch.write_bytes(content)
+        write_text(hull_path, shape, overwrite=overwrite)
     return atlas_path, hull_path
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...io._text import Line, read_lines, uses_decimal_comma
 
@@ -91,7 +91,7 @@ class Parameters:
     def __contains__(self, keyword: str) -> bool:
         return keyword in self.settings
 
-    def text(self, keyword: str, default: Any = None) -> Any:
+    def text(self, keyword: str, default: str = "") -> str:
         """Return a keyword's first value."""
         return self.settings[keyword].words[0] if keyword in self else default
 
@@ -102,12 +102,16 @@ class Parameters:
         setting = self.settings[keyword]
         words = list(setting.words if words is None else words)
         if len(words) != count:
-            raise setting.error(f"needs {count} number(s), but has {len(words)}.")
+            raise setting.error(
+                f"needs {count} number{'s' * (count > 1)}, but has {len(words)}."
+            )
         line = setting.line or Line(Path(f"--{keyword}"), 1, "")
         comma = uses_decimal_comma(words)
         return [line.to_float(word, decimal_comma=comma) for word in words]
 
-    def number(self, keyword: str, low: float, high: float, whole: bool = False) -> Any:
+    def number(
+        self, keyword: str, low: float, high: float, whole: bool = False
+    ) -> float:
         """Read a keyword's one number, which must lie in a range."""
         (value,) = self.numbers(keyword, 1)
         if not low <= value <= high or (whole and value != int(value)):

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import mne
 import numpy as np
@@ -10,11 +10,14 @@ from mne.transforms import apply_trans
 
 from ..._geometry import rigid
 from ..._mne import warn
-from ...forward._models import MAX_ORDER, HeadModel, SingleSphere
-from ...io._files import check_input, check_output, write_text
+from ..._typing import Rng
+from ...forward._models import HeadModel, SingleSphere
+from ...io._files import PathLike, check_input, check_output, together, write_text
+from ...realignment._placeholders import check_measured
 from .._anatomy import as_conductor
 from .._coregister import coregister
 from .._pose import pose_matrix
+from .._posterior import StartError
 from .._result import Coregistration
 from ._files import (
     ctf_to_head,
@@ -46,11 +49,16 @@ _OPTIONS = {
 def run_sam_coreg(
     parameters: Parameters,
     *,
-    method: str,
+    method: Literal["evidence", "sam"],
     correlation: str,
     guard: bool,
     overwrite: bool,
-    **options: Any,
+    start_error: StartError,
+    noise_cov: PathLike | None,
+    trust_position: bool,
+    rng: Rng,
+    n_jobs: int | None,
+    verbose: bool,
 ) -> tuple[Coregistration, Path]:
     """Fit, and write the dataset's SAM folder. Return the fit and its .xfm file."""
     _warn_of_unused(parameters)
@@ -68,6 +76,8 @@ def run_sam_coreg(
     paths = _outputs(dataset / "SAM", parameters, n_meshes, overwrite)
     atlas = read_sam_atlas(parameters.mri_file(parameters.text("AtlasName")))
     raw = mne.io.read_raw_ctf(dataset)
+    if not trust_position:
+        check_measured(raw.info)
     to_head = ctf_to_head(raw.info)
     model, offset = _conductor(parameters, raw.info), _offset(parameters, to_head)
     raw.info["dev_head_t"] = mne.Transform(
@@ -84,20 +94,24 @@ def run_sam_coreg(
         fmax=band[1],
         notch=mains if "Notch" in parameters else None,
         method_params=settings if method == "sam" else None,
-        **options,
+        start_error=start_error,
+        noise_cov=noise_cov,
+        trust_position=True,  # checked before the Offset hid it
+        rng=rng,
+        n_jobs=n_jobs,
+        verbose=verbose,
     )
     # The file moves the sensors from where the dataset has them, without any Offset.
-    found = fit.candidate["trans"] @ offset
+    found = (fit.correction if fit.informative else fit.candidate)["trans"] @ offset
     trusted = fit.informative or (not guard and len(fit.history) > 0)
     correction = mne.Transform("head", "head", found if trusted else np.eye(4))
     paths[0].parent.mkdir(exist_ok=True)
-    for path, scatter in zip(
-        paths[2:], getattr(fit._sam, "scatters", ()), strict=False
-    ):
-        table = format_table(np.column_stack(scatter), "%.6f %.6g", "angle(rad) z^2")
-        write_text(path, table, overwrite=overwrite)
-    write_text(paths[1], _trials(fit, to_head, trusted), overwrite=overwrite)
-    write_sam_transform(paths[0], correction, raw.info, overwrite=overwrite)
+    with together():
+        for path, scatter in zip(paths[2:], fit.sam_scatters, strict=False):
+            table = format_table(scatter, "%.6f %.6g", "angle(rad) z^2")
+            write_text(path, table, overwrite=overwrite)
+        write_text(paths[1], _trials(fit, to_head, trusted), overwrite=overwrite)
+        write_sam_transform(paths[0], correction, raw.info, overwrite=overwrite)
     return fit, paths[0]
 
 
@@ -156,13 +170,8 @@ def _conductor(parameters: Parameters, info: mne.Info) -> HeadModel:
             f"must be Nolte (or SingleSphere x y z); got {kind}. Local spheres belong "
             "to one head position."
         )
-    order = 16
-    if words:
-        order = int(parameters.numbers("Model", 1, words[:1])[0])
-    elif "Order" in parameters:
-        order = parameters.number("Order", 1, MAX_ORDER, whole=True)
     hull = read_sam_hull(parameters.mri_file(parameters.text("HullName", "hull.shape")))
-    return as_conductor(hull, info, None, order)
+    return as_conductor(hull, info, None)
 
 
 def _offset(parameters: Parameters, to_head: np.ndarray) -> np.ndarray:
@@ -173,14 +182,14 @@ def _offset(parameters: Parameters, to_head: np.ndarray) -> np.ndarray:
 
 def _trials(fit: Coregistration, to_head: np.ndarray, used: bool) -> str:
     """Tabulate each transform that was tried, with its score."""
-    if fit._sam is None:
+    if fit.sam_trials is None:
         rows = [
             [step, *sam_values(pose_matrix(row[:6], fit.pivot), to_head), row[6]]
             for step, row in enumerate(fit.history, 1)
         ]
         table, first, last = np.reshape(rows, (-1, 8)), "step", "misfit"
     else:
-        table, first, last = fit._sam.trials, "pass", "-correlation"
+        table, first, last = fit.sam_trials, "pass", "-correlation"
     outcome = fit.summary()
     if used and not fit.informative:
         outcome = f"The result was written unguarded, although {fit.reason}."

@@ -5,22 +5,26 @@ and the nearer the stronger the source. The score is minus the correlation of th
 with the pseudo-z^2.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
+import mne
 import numpy as np
 from mne.utils import ProgressBar, logger
 from scipy import stats
 
-from ..._geometry import unit_vectors
+from ..._geometry import axes_transform, unit_vectors
 from ..._mne import check_option
-from .._anatomy import Cortex
+from ...sensors._grad import Grad
+from .._cortex import Cortex
 from .._covariance import Measurement
-from .._fields import MovingSensors
-from .._pose import mean_distance
-from ._files import sam_correction
+from .._fields import Conductor
+from .._objective import Term
+from .._pose import matrix_pose, mean_distance, pose_matrix
+from .._threads import Mapper
+from ._files import ctf_to_head, sam_correction
 
 MIN_VERTICES = 100
 MAX_LINE_STEPS = 100
@@ -33,7 +37,7 @@ _CORRELATIONS = {
 
 @dataclass(frozen=True)
 class SamOptions:
-    """The settings of the search, in SI units. ``coregister`` documents them."""
+    """The settings of the search, in SI units. The manual's SAM page lists them."""
 
     correlation: str = "pearson"
     num_verts: int | None = None
@@ -71,6 +75,13 @@ class SamOptions:
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
                 raise ValueError(f"{name} must be {low:g} to {high:g}; got {value:g}.")
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any] | None) -> Self:
+        """Take ``coregister``'s ``method_params``."""
+        for name in settings or ():
+            check_option("method_params", name, [item.name for item in fields(cls)])
+        return cls(**(settings or {}))
 
     def steps(self) -> np.ndarray:
         """Return each pass's step, halved from the first until it reaches the last."""
@@ -139,16 +150,23 @@ class MeshScore:
     """The score of some vertices, as a function of a 4 x 4 movement of the sensors."""
 
     def __init__(
-        self, sensors: MovingSensors, scorer: SamScore, rr: np.ndarray, nn: np.ndarray
+        self,
+        conductor: Conductor,
+        grad: Grad,
+        scorer: SamScore,
+        rr: np.ndarray,
+        nn: np.ndarray,
     ) -> None:
-        axes = sensors.non_silent_axes(rr)
-        self._sensors, self._scorer = sensors, scorer
-        self._dipoles = sensors.dipoles(rr, axes)
+        axes = conductor.non_silent_axes(rr)
+        self._conductor, self._grad, self._scorer = conductor, grad, scorer
+        self._dipoles = conductor.dipoles(rr, axes)
         self._normals = np.einsum("avk,vk->va", axes, nn)
 
     def scatter(self, matrix: np.ndarray) -> Scatter:
         """Return angle and z^2."""
-        white = self._sensors.lead_field(matrix, self._dipoles, self._scorer.whitener)
+        white = self._conductor.lead_field(
+            self._grad, matrix, self._dipoles, self._scorer.whitener
+        )
         return self._scorer.scatter(white, self._normals)
 
     def score(self, matrix: np.ndarray) -> float:
@@ -165,6 +183,18 @@ class SamTrace(NamedTuple):
     scatters: list[Scatter]  # at the end of each pass
     last_mesh: MeshScore
     to_matrix: Callable[[np.ndarray], np.ndarray]  # a movement in MNE's head frame
+    pivot: np.ndarray
+
+    def history(self) -> np.ndarray:
+        """Return each trial as one of our poses, and its score."""
+        poses = [
+            matrix_pose(self.to_matrix(row[1:7]), self.pivot) for row in self.trials
+        ]
+        return np.column_stack([poses, self.trials[:, 7]])
+
+    def score(self, pose: np.ndarray) -> float:
+        """Return the last mesh's score at one of our poses."""
+        return self.last_mesh.score(pose_matrix(pose, self.pivot))
 
 
 def eligible_vertices(
@@ -186,16 +216,22 @@ def eligible_vertices(
 
 
 def search_sam(
-    sensors: MovingSensors,
-    score: SamScore,
+    conductor: Conductor,
+    term: Term,
+    options: SamOptions,
     cortex: Cortex,
-    to_head: np.ndarray,
+    info: mne.Info,
     max_distance: float,
     rng: np.random.Generator,
-    run: Callable,
+    run: Mapper,
 ) -> SamTrace:
     """Search one of SAM's six values at a time, on a fresh mesh each pass."""
-    options, to_matrix = score.options, partial(sam_correction, to_head=to_head)
+    try:
+        to_head = ctf_to_head(info)
+    except ValueError:  # no file is at stake, so CTF's axes will do
+        to_head = axes_transform("ctf", "neuromag")
+    score = SamScore(term.evidence.measurement, options)
+    to_matrix = partial(sam_correction, to_head=to_head)
     eligible = eligible_vertices(cortex, np.linalg.inv(to_head), options)
     count = options.num_verts or max(min(len(eligible) // 2, 10000), MIN_VERTICES)
     steps = options.steps()
@@ -206,7 +242,9 @@ def search_sam(
     with ProgressBar(6 * len(steps), mesg="Line searches") as progress:
         for number, step in enumerate(steps, 1):
             drawn = rng.choice(eligible, count, replace=False)
-            mesh = MeshScore(sensors, score, cortex.rr[drawn], cortex.nn[drawn])
+            mesh = MeshScore(
+                conductor, term.grad, score, cortex.rr[drawn], cortex.nn[drawn]
+            )
             for axis in np.eye(6):
                 line = values + np.outer(step * ticks, axis)
                 moves = [mean_distance(to_matrix(p), cortex.rr[::10]) for p in line]
@@ -227,4 +265,5 @@ def search_sam(
         scatters,
         mesh,
         to_matrix,
+        cortex.centroid,
     )
