@@ -67,10 +67,45 @@ def levels(info):
     return np.sqrt(mne.make_ad_hoc_cov(info).data)[:, np.newaxis]
 
 
+def own_noise(info):
+    """Return the sensors' own noise, as in real Neuromag empty rooms."""
+    return np.where(levels(info) > 1e-13, 88, 1) * 4.5e-14
+
+
+def type_rows(info):
+    kinds = np.array(info.get_channel_types("meg"))
+    return [kinds == kind for kind in np.unique(kinds)]
+
+
 def relative_error(found, truth, info):
-    """Compare channels in units of their nominal noise."""
-    scale = levels(info)
-    return np.linalg.norm((found - truth) / scale) / np.linalg.norm(truth / scale)
+    """Return the RMS of the errors of the channel types, each over its own field."""
+    powers = [
+        np.sum((found - truth)[rows] ** 2) / np.sum(truth[rows] ** 2)
+        for rows in type_rows(info)
+    ]
+    return np.sqrt(np.mean(powers))
+
+
+def room_noise(info, n_times, rng):
+    """Draw noise: a real empty room's for Neuromag, and else the sensors' own."""
+    white = rng.standard_normal((info["nchan"], n_times))
+    if info["nchan"] != 306:
+        return own_noise(info) * white
+    room = mne.read_cov(real_file("neuromag/test_erm-cov.fif"))
+    cov = (
+        room.pick_channels(info["ch_names"]).data / own_noise(info) / own_noise(info).T
+    )
+    broken = info["ch_names"].index("MEG 2443")  # no method is asked to cope with it
+    cov[broken], cov[:, broken], cov[broken, broken] = 0, 0, 1
+    powers, axes = np.linalg.eigh(cov)
+    return own_noise(info) * (axes * np.sqrt(np.maximum(powers, 0)) @ white)
+
+
+def normal_fields(info, trans, src, bem):
+    """Return MNE's fields of the dipoles that lie 5 mm or more inside the skull."""
+    fwd = mne.make_forward_solution(info, trans, src, bem, eeg=False, mindist=5)
+    gain, space = fwd["sol"]["data"].reshape(info["nchan"], -1, 3), fwd["src"][0]
+    return np.einsum("cvk,vk->cv", gain, space["nn"][space["vertno"]])
 
 
 def fastest(function, repeats=3):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from _realign_common import displaced, fastest, levels
+from _realign_common import displaced, fastest, own_noise
 
 import mne_realign as mr
 
@@ -21,25 +21,28 @@ COMMAND = [sys.executable, "-m", "mne_realign"]
 
 def main():
     rng = np.random.default_rng(0)
-    target = mr.SimulatedHead(rng=0).make_info(sfreq=1000.0)
-    raw = mne.io.RawArray(
-        levels(target) * rng.standard_normal((306, 600_000)),
-        displaced(target, 0.01, rng),
-    )
+    head = mr.SimulatedHead(rng=0)
+    target = head.make_info(sfreq=1000.0)
+    source = displaced(target, 0.01, rng)
+    brain = head.fields(source, *head.random_dipoles(30))
+    data = brain @ rng.normal(0, 3e-8, (30, 600_000))
+    data += own_noise(target) * rng.standard_normal(data.shape)
+    raw = mne.io.RawArray(data, source)
     first = fastest(lambda: mr.make_realignment(raw, target), 1)
-    op, data = mr.make_realignment(raw, target), raw.get_data()
+    op = mr.make_realignment(raw, target)
     jobs = (
         lambda: mr.make_realignment(raw, target),
         lambda: op.matrix @ data,
         lambda: op.apply(raw),
         lambda: mr.realign(raw, target),
+        lambda: mr.realign(raw, target, denoise=True),
         lambda: mne.preprocessing.maxwell_filter(
             raw, (0, 0.01, 0.04), destination=target["dev_head_t"]
         ),
     )
     # They take turns, so that a busy spell on the machine slows all alike.
-    rounds = [[fastest(job, 1) for job in jobs] for _ in range(7)]
-    build, product, apply, whole, peer = np.min(rounds, axis=0)
+    rounds = [[fastest(job, 1) for job in jobs] for _ in range(5)]
+    build, product, apply, whole, denoised, peer = np.min(rounds, axis=0)
     usage = fastest(
         lambda: subprocess.run([*COMMAND, "--help"], capture_output=True), 5
     )
@@ -48,7 +51,11 @@ def main():
         f"--help: {usage:.2f} s"
     )
     print(f"bare product {product:.2f} s, maxwell_filter {peer:.2f} s")
-    for name, seconds in (("op.apply", apply), ("realign", whole)):
+    for name, seconds in (
+        ("op.apply", apply),
+        ("realign", whole),
+        ("denoise", denoised),
+    ):
         print(
             f"{name}: {seconds:.2f} s, {seconds / product:.2f} x the product, "
             f"{peer / seconds:.1f} x as fast as maxwell_filter"

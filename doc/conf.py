@@ -19,14 +19,38 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "numpydoc",
+    "offline",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build"]
 autodoc_default_options = {"members": True, "inherited-members": "tuple"}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+numpydoc_xref_param_type = True
+numpydoc_xref_ignore = "all"
+numpydoc_xref_aliases = {
+    "Raw": "mne.io.Raw",
+    "ConductorModel": "mne.bem.ConductorModel",
+    "Transform": "mne.transforms.Transform",
+    "mne.Transform": "mne.transforms.Transform",
+    **{
+        name: f"mne.{name}"
+        for name in (
+            "Covariance",
+            "Epochs",
+            "Evoked",
+            "Forward",
+            "Info",
+            "SourceSpaces",
+        )
+    },
+    **{
+        name: f"mne_realign.{name}" for name in mne_realign.__all__ if name[0].isupper()
+    },
+}
 
 html_theme = "pydata_sphinx_theme"
+html_math_renderer = "mathml"
 html_title = "mne_realign"
 html_show_sourcelink = False
 html_sidebars = {"*": []}
@@ -34,7 +58,7 @@ html_sidebars = {"*": []}
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": "gallery_setup.first_things_first",
     "abort_on_example_error": True,
     "capture_repr": (),
     "download_all_examples": False,

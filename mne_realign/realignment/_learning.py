@@ -2,7 +2,7 @@
 
 The data's covariance C is modelled as ``S = A W A' + P V P'``. A holds the fields of
 dipoles and P the patterns of noise; their powers W and V are learnt by raising the
-likelihood (MacKay, 1992, Neural Computation 4, 415-447).
+likelihood, with MacKay's updates.
 """
 
 from typing import NamedTuple
