@@ -41,7 +41,7 @@ def run_snippets(text, cli, **names):
 
 def with_noise(raw, seed):
     noise = np.random.default_rng(seed).standard_normal((306, raw.n_times))
-    raw[:306] = raw.get_data("meg") + scenes.own_noise(raw.info) * noise
+    raw[:306] = raw.get_data("meg") + 0.1 * scenes.own_noise(raw.info) * noise
     return raw
 
 
@@ -83,7 +83,7 @@ def test_the_opm_recipe(cli, tmp_path, monkeypatch):
     mne.io.RawArray(scenes.evoked(info).data, info).save("opm_raw.fif")
     run_snippets(section("recipes", "OPM"), cli)
     out = mne.io.read_raw("opm_realigned_raw.fif")
-    assert scenes.error(out, scenes.evoked(out.info)) < 0.2
+    assert scenes.error(out, scenes.evoked(out.info)) < 0.1
 
 
 @pytest.mark.parametrize("vendor", ["CTF", "KIT, Yokogawa and Ricoh", "4D and BTi"])

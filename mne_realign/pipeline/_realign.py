@@ -155,7 +155,6 @@ def realign(
     Two simulated runs, 10 mm apart, are joined at their mean position.
 
     >>> import mne
-    import numpy as np
     >>> import numpy as np
     >>> import mne_realign as mr
     >>> head = mr.SimulatedHead(conductor="sphere", rng=0)
