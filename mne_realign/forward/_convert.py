@@ -56,8 +56,6 @@ HeadShapeLike: TypeAlias = (
 _MESH_SUFFIXES = (".obj", ".ply", ".stl", ".vtk", ".vtp")
 _TEXT_KINDS = (Kind.POINTS, Kind.TEXT, Kind.EMPTY)
 
-_mri_to_head = mri_to_head  # until coreg has switched
-
 
 def read_head_model(fname: PathLike) -> HeadModel:
     """Read a FieldTrip head model: one sphere, local spheres or a single shell.

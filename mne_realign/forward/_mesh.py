@@ -96,6 +96,3 @@ def farthest_points(points: np.ndarray, count: int) -> np.ndarray:
         # Rounding breaks ties by order, which rounding errors cannot change.
         chosen.append(int(nearest.round(10).argmax()))
     return points[chosen]
-
-
-spread = farthest_points

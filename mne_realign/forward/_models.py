@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property
 from typing import Self
 
 import mne
@@ -213,15 +213,17 @@ class SingleShell(HeadModel):
         on_shell, field = np.split(both, [len(self.rr)], axis=1)
         # No current may cross the shell; harmonics cancel what the sphere lets through.
         leaks = np.einsum("cvk,vk->cv", on_shell, self.normals)
-        weights = leaks @ shell_leak_to_weights(self)
-        return field - np.tensordot(weights, shell_gradients(self, pos), 1)
+        weights = leaks @ self._leak_to_weights
+        return field - np.tensordot(weights, self._gradients(pos), 1)
 
     def _gradients(self, points: np.ndarray) -> np.ndarray:
-        return shell_gradients(self, points)
+        return harmonic_gradients((points - self.center) / _HARMONIC_SCALE, self.order)
 
-    @property
+    @cached_property
     def _leak_to_weights(self) -> np.ndarray:
-        return shell_leak_to_weights(self)
+        leaks = np.einsum("jvk,vk->jv", self._gradients(self.rr), self.normals)
+        lengths = np.linalg.norm(leaks, axis=1)
+        return np.linalg.pinv(leaks / lengths[:, np.newaxis]) / lengths
 
     def _surface(self, grad: Grad) -> Mesh:
         return Mesh(self.rr, self.tris)
@@ -245,9 +247,6 @@ class BoundaryElements(HeadModel):
         self.moments = np.vstack([mesh.vertex_areas() for mesh in meshes])
         self.moments *= np.repeat(outside - inside, sizes)[:, np.newaxis]
         self.source_scale = np.repeat(1 / (2 * np.pi * (inside + outside)), sizes)
-        self._inner_skull, self._solution = self.inner_skull, self.solution
-        self._vertices, self._moments = self.vertices, self.moments
-        self._source_scale = self.source_scale
 
     def lead_field(self, grad: Grad, pos: np.ndarray) -> np.ndarray:
         vertices = self.vertices
@@ -271,20 +270,8 @@ class BoundaryElements(HeadModel):
 
 def conductor_surface(model: HeadModel, grad: Grad) -> Mesh:
     """Return the boundary of a conductor. Local spheres need the sensors for that."""
-    return model._surface(grad)  # private, to keep meshes out of the public API
-
-
-def shell_gradients(shell: SingleShell, points: np.ndarray) -> np.ndarray:
-    """Return the gradients of a shell's harmonics, shape (n_harmonics, n_points, 3)."""
-    return harmonic_gradients((points - shell.center) / _HARMONIC_SCALE, shell.order)
-
-
-@lru_cache(maxsize=4)  # one shell serves both ends of a realignment, at many positions
-def shell_leak_to_weights(shell: SingleShell) -> np.ndarray:
-    """Return the matrix that fits harmonics to the currents through a shell."""
-    leaks = np.einsum("jvk,vk->jv", shell_gradients(shell, shell.rr), shell.normals)
-    lengths = np.linalg.norm(leaks, axis=1)
-    return np.linalg.pinv(leaks / lengths[:, np.newaxis]) / lengths
+    # The method is private only to keep meshes out of the public API.
+    return model._surface(grad)  # noqa: SLF001
 
 
 def _check_size(radius: float, name: str) -> None:
