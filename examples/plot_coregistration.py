@@ -55,8 +55,8 @@ for name, trans in (("Before", start), ("After", fit.trans)):
     print(f"{name}: {1000 * distance:.1f} mm from the truth")
 
 # %%
-# The misfit has a minimum along each axis. ``fit.save("sub-trans.fif")`` would write
-# the transform.
+# The misfit has a minimum along each axis, and the two halves of the recording end near
+# each other. ``fit.save("sub-trans.fif")`` would write the transform.
 
 fit.plot()
 

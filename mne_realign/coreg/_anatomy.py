@@ -58,7 +58,7 @@ def as_cortex(
     rr, nn = np.asarray(src["rr"], float), unit_vectors(np.asarray(src["nn"], float))
     if not np.isfinite([rr, nn]).all():
         raise ValueError("The cortex has NaN among its points or normals. Remake it.")
-    has_normal = nn.any(axis=1)
+    has_normal = np.flatnonzero(nn.any(axis=1))
     _check_points(rr[has_normal], nn[has_normal])
     links = None
     if src.get("tris") is not None and len(src["tris"]):

@@ -135,18 +135,21 @@ def coregister(
 
     Examples
     --------
-    Two runs of a FreeSurfer subject, from a transform that fits the head shape:
+    A start that is 5 mm off is corrected from two minutes of simulated activity.
 
-    >>> runs = [mne.io.read_raw(f"run{n}_raw.fif") for n in (1, 2)]  # doctest: +SKIP
-    >>> fit = coregister(
-    ...     runs,
-    ...     "old-trans.fif",
-    ...     "sub-01",
-    ...     "subjects/sub-01/bem/inner_skull.surf",
-    ...     subjects_dir="subjects",
-    ...     start_error="headshape",
-    ... )  # doctest: +SKIP
-    >>> fit.save("new-trans.fif")  # doctest: +SKIP
+    >>> import mne
+    >>> import numpy as np
+    >>> import mne_realign as mr
+    >>> head = mr.SimulatedHead(rng=0)
+    >>> rr, nn = head.random_dipoles(600)
+    >>> moments = 1e-8 * np.random.default_rng(0).standard_normal((600, 12000))
+    >>> info = head.make_info("ctf151", sfreq=100)
+    >>> raw = head.make_raw(info, rr, nn, moments, noise=1)
+    >>> src = mne.setup_volume_source_space(pos={"rr": rr, "nn": nn}, verbose=False)
+    >>> start = mne.Transform("head", "mri", mne.transforms.translation(x=0.005))
+    >>> fit = mr.coregister(raw, start, src, head.bem, rng=0, verbose=False)
+    >>> round(fit.distance_mm)
+    5
     """
     check_option("method", method, ("evidence", "sam"))
     check_option("surface", surface, SURFACES)

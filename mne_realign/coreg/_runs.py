@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import mne
 import numpy as np
@@ -102,9 +102,8 @@ def _one_for_each(
     if given is None:
         return [None] * count
     is_list = isinstance(given, list | tuple)
-    found = [
-        get_covariance_or_recording(x, name) for x in (given if is_list else [given])
-    ]
+    items = cast("Sequence[CovarianceLike]", given if is_list else [given])
+    found = [get_covariance_or_recording(item, name) for item in items]
     if any(isinstance(item, mne.Evoked) for item in found):
         raise TypeError(f"{name}= takes a covariance, raw data or epochs, no average.")
     if shared and len(found) == 1:
