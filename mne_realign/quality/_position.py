@@ -16,8 +16,10 @@ from ..realignment._records import Geometry
 from ..sensors._grad import Grad
 from ._dipole_powers import brain_subspace, fit_powers, helmet_fields
 
-# Under these heights above the ears lie the face, the eyes, the jaw and the neck.
-_VAULT, _ABOVE_EYES = 0.02, 0.04
+_VAULT = 0.02  # above the ears; lower down, the fitted scalp is mostly the template's
+# The eyes and the jaw lie under the first height, and behind the ears the neck under
+# the second. Their signals are no sign of a wrong position.
+_ABOVE_EYES, _ABOVE_NECK, _BEHIND_EARS = 0.04, 0.01, -0.03
 _DEWAR_WIDTH = (
     0.205  # an adult's SQUID helmet is wider, and any array on the scalp less
 )
@@ -98,7 +100,8 @@ class HeadInHelmet:
             return np.nan
         shares = fit_powers(fields / noise[:, np.newaxis, np.newaxis], basis, joined)
         margin = _MARGIN_DIGITISED if digitised else _MARGIN_GUESSED
-        outside = (self._heights(places) > margin) & (places[:, 2] > _ABOVE_EYES)
+        floor = np.where(places[:, 1] < _BEHIND_EARS, _ABOVE_NECK, _ABOVE_EYES)
+        outside = (self._heights(places) > margin) & (places[:, 2] > floor)
         return float(shares[outside].sum() / max(shares.sum(), _LEAST_SIGNAL))
 
     def _heights(self, points: np.ndarray) -> np.ndarray:
