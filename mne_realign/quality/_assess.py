@@ -249,9 +249,14 @@ def _expected_error(op: Realignment) -> _Part:
         "recorded saw too little of what the destination's would. Choose a destination "
         "closer to them, or leave out the channels that lie beyond them."
     )
-    finding = limits.EXPECTED_ERROR.finding(
-        "Expected error", percent, f"{percent:.1f} %", reason
-    )
+    limit = limits.EXPECTED_ERROR
+    if op.summary.denoised:
+        limit = limits.DENOISING_LOSS
+        reason = (
+            f"Along with the noise, denoising removes about {percent:.0f} % of the "
+            "brain's field. Average more data first, or leave out denoise=True."
+        )
+    finding = limit.finding("Expected error", percent, f"{percent:.1f} %", reason)
     return _Part([finding], {"expected_error_percent": percent})
 
 

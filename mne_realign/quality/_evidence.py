@@ -5,11 +5,13 @@ from typing import NamedTuple, TypeAlias
 
 import mne
 import numpy as np
+from scipy.linalg import orth
 from scipy.signal import detrend
 
 from .._geometry import unit_vectors
 from .._names import find_names
 from .._typing import Instance
+from ..forward._sss import sss_inner_basis, sss_record
 from ..realignment._arrays import Sensors, as_grad
 from ..realignment._expected import interference
 from ..realignment._operator import Realignment
@@ -59,14 +61,18 @@ def screen(op: Realignment, inst: Instance) -> list[str]:
     grad = _sensors(op, inst, rows >= 0)
     if grad is None:
         return []
-    data = measure_covariance([inst], grad.label, count=_STRETCHES // 2, steps=True)
+    data = measure_covariance([inst], grad.label, count=_STRETCHES // 2, screening=True)
     if not (finite := np.isfinite(data.matrix.diagonal())).all():
         return fitted[used[~finite]].tolist()
     noise = op.inputs.noise[used]
     powers, vectors = np.linalg.eigh(op.model.covariance[np.ix_(used, used)])
+    fields = vectors * np.sqrt(np.abs(powers))
+    if (record := sss_record(inst.info)) is not None:  # then even the noise is a field
+        kept = unit_vectors(sss_inner_basis(grad, record).T / noise).T
+        fields = np.hstack([fields, orth(kept)])
     found = find_suspects(
         data._replace(matrix=data.matrix / np.outer(noise, noise)),
-        vectors * np.sqrt(np.abs(powers)),
+        fields,
         np.hstack(
             [interference(grad, 3), unit_vectors(op.inputs.ssp[used].T / noise).T]
         ),

@@ -3,7 +3,13 @@
 from math import inf
 from typing import NamedTuple
 
-from ..realignment._make import LARGE_DEGREES, LARGE_DISTANCE, LARGE_ERROR, LARGE_GAIN
+from ..realignment._make import (
+    LARGE_DEGREES,
+    LARGE_DISTANCE,
+    LARGE_ERROR,
+    LARGE_GAIN,
+    LARGE_LOSS,
+)
 from ._record import Finding, Verdict
 
 
@@ -29,6 +35,7 @@ class Limit(NamedTuple):
 MOVEMENT = Limit(1e3 * LARGE_DISTANCE, 40, "mm")
 ROTATION = Limit(LARGE_DEGREES, 35, "degrees")
 EXPECTED_ERROR = Limit(100 * LARGE_ERROR, 40, "%")
+DENOISING_LOSS = Limit(100 * LARGE_LOSS, 80, "%")
 # Doubled noise takes four times the trials to make up for.
 NOISE_GAIN = Limit(LARGE_GAIN, 5)
 BAD_TIME = Limit(5, 50, "%")

@@ -75,8 +75,9 @@ def draw_run(
     """Make the pictures of one run, as PNG images by title."""
     still, figures = still_operator(op), {}
     if before is not None and after is not None:
-        moving = isinstance(op, MovingRealignment)
-        pair = (op.course.to_judge(before) if moving else before, after)
+        pair = (before, after)
+        if isinstance(op, MovingRealignment):
+            pair = (op.course.to_judge(before), after)
         if isinstance(before, mne.io.BaseRaw):
             pair = event_averages(*pair)
         noisy = suspects_in_use(op)

@@ -178,3 +178,17 @@ def test_a_high_noise_gain_names_the_option_to_change():
     quality = judged(recording(), "ctf275", method="knosche", prune_ratio=1e-7)
     assert "Noise gain" in doubts(quality)
     assert "prune_ratio=" in " ".join(quality.reasons)
+
+
+def test_denoising_is_judged_by_what_it_loses():
+    sound = judged(recording(), denoise=True)
+    assert sound.verdict == "good"
+    assert "denoised" in str(sound)
+    assert "(limit: 50 %)" in str(sound)
+
+
+def test_real_data_after_sss_have_no_suspects(data):
+    raw = mne.io.read_raw(data / "neuromag/sample_audvis_trunc_raw_sss.fif")
+    assert (
+        assess_quality(mr.make_realignment(raw.info, raw.info), raw).verdict == "good"
+    )
