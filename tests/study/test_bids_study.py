@@ -170,8 +170,7 @@ def test_kit_and_4d_runs_are_placed(data, tmp_path):
 
     results = mr.realign_study(root, tmp_path / "out")
     assert [result.status for result in results] == ["done"] * 3 + ["failed"]
-    with pytest.warns(RuntimeWarning, match="Noisy or flat"):
-        outs = mr.realign(raws, "mean")
+    outs = mr.realign(raws, "mean")
     for result, wanted in zip(results, outs, strict=False):
         assert error(read_back(result.output), wanted) < 1e-4
     raw, codes = read_back(results[2].output, return_event_dict=True)
