@@ -90,11 +90,12 @@ def compare(info, rng):
 
     for label, (name, length) in TRACES.items():
         table = trace(info, name, 0, length)
-        # The simulation is slow, so errors are of the 16 s around the largest step.
+        # The simulation is slow, so errors are of the time around the largest step.
+        half = 8 if length == 16 else 2
         moves = np.linalg.norm(np.diff(table[:, 4:7], axis=0), axis=1)
-        middle = np.clip(int(table[moves.argmax(), 0]), 8, length - 8)
-        short = trace(info, name, middle - 8, middle + 8)
-        raw, still = simulate(at_rate(info, 100.0), short, 16, rng)
+        middle = np.clip(int(table[moves.argmax(), 0]), half, length - half)
+        short = trace(info, name, middle - half, middle + half)
+        raw, still = simulate(at_rate(info, 100.0), short, 2 * half, rng)
         table = np.vstack([table + t * np.eye(10)[0] for t in range(0, 120, length)])
         table = table[table[:, 0] < 120]
         errors = [

@@ -22,6 +22,9 @@ from ._displacement import coordinates
 STILL = 1e-4  # a smaller movement is within the tracking's own jitter, and is ignored
 _TOLERANCE = 3e-4  # how far the anchors' mean may be from the position
 _REACH = 0.006  # anchors this far away cost as much as that, by the field's curvature
+# Far from the mean position the solver's own error is some percent, so the tolerance
+# grows; by this distance it has doubled.
+_DOUBLED = 0.012
 _MOST_NEIGHBOURS = 24
 _FEW = 6  # positions, which cost too little to be worth blending
 KEPT_ANCHORS = 64  # of 0.75 MB each, for 306 channels
@@ -65,7 +68,10 @@ def plan_anchors(
     outward = np.linalg.norm(points[leaders], axis=1) * (leaders < len(table))
     anchors, terms = [len(points) - 1], {}
     for row in leaders[np.argsort(-outward, kind="stable")].tolist():
-        near = _blend_near(points[anchors] - points[row], tolerance, reach)
+        scale = 1 + np.linalg.norm(points[row]) / _DOUBLED
+        near = _blend_near(
+            points[anchors] - points[row], scale * tolerance, scale**0.5 * reach
+        )
         terms[row] = [(anchors[i], weight) for i, weight in near] or [(row, 1.0)]
         if not near:
             anchors.append(row)

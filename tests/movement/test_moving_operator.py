@@ -36,7 +36,7 @@ def test_few_positions_are_solved():
     assert weights.min() >= 0
     assert_allclose(weights.sum(axis=1), 1)
     missed = weights @ coordinates(solved) - coordinates(positions)
-    assert np.linalg.norm(missed, axis=1).max() < 4e-4  # 0.3 mm, and 0.1 mm shared
+    assert np.linalg.norm(missed, axis=1).max() < 4e-4
 
 
 def test_blends_follow_a_slow_drift():
