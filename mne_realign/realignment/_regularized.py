@@ -60,8 +60,8 @@ class RegularizedSolver:
         self._has_new_sensors = not pair.same_device_and_grade or not all(
             self._is_recorded(rows) for rows in self._groups
         )
-        self._set_up_room(room_cov)
         self._set_up_noise()
+        self._set_up_room(room_cov)
 
     def solve(self) -> Solution:
         """Return the operator, with what it takes to verify it."""
@@ -155,20 +155,21 @@ class RegularizedSolver:
         weights = np.repeat(_ROOM if gradiometers else _ROOM_FOR_MAGNETOMETERS, (3, 5))
         room = weights * np.hstack(scaled_room(pair.source, 2))
         self._room_in = self._expected.as_recorded(room)[pair.rows_in]
-        self._room_out = np.zeros((len(pair.rows_out), len(weights)))
-        if pair.same_device_and_grade and pair.motion is not None:
-            if len(self._measured) < len(pair.rows_out) and self._expected.sss is None:
-                unmoved = pair.destination.transform(np.linalg.inv(pair.motion))
-                room = weights * np.hstack(scaled_room(unmoved, 2))
-                self._room_out = room[pair.rows_out]
-            measured = self._measured
-            self._room_out[measured] = self._room_in[pair.same_sensor[measured]]
-
         if room_cov is not None:
-            patterns = _loud_patterns(room_cov)
-            passed = self._pairing @ patterns * pair.same_device_and_grade
-            self._room_in = np.hstack([self._room_in, patterns])
-            self._room_out = np.hstack([self._room_out, passed])
+            self._room_in = np.hstack([self._room_in, _loud_patterns(room_cov)])
+        self._room_out = np.zeros((len(pair.rows_out), self._room_in.shape[1]))
+        if not pair.same_device_and_grade or pair.motion is None:
+            return
+        # What a projector that is not kept takes of the room stays away.
+        self._room_out = self._passed @ self._room_in
+        rebuilt = pair.same_sensor < 0
+        if rebuilt.any() and self._expected.sss is None:
+            unmoved = pair.destination.transform(np.linalg.inv(pair.motion))
+            room = (weights * np.hstack(scaled_room(unmoved, 2)))[pair.rows_out]
+            removed = self._ssp_removed @ (
+                self._ssp_filters @ self._room_in[:, : len(weights)]
+            )
+            self._room_out[rebuilt, : len(weights)] = (room - removed)[rebuilt]
 
     def _set_up_noise(self) -> None:
         """Whiten the noise that SSS leaves, and blind the fit to what SSP removes."""
@@ -191,11 +192,14 @@ class RegularizedSolver:
         self._residual = self._pairing @ inverse
 
         # What a kept projector would remove is left in place for it; the rest goes.
-        outputs = [np.empty((len(pair.names_out), 0))]
+        outputs, stays = [np.empty((len(pair.names_out), 0))], []
         for proj in pair.projs:
             kept = find_proj(proj, pair.kept_projs)
-            outputs.append(proj_vectors([kept or proj], pair.names_out) * bool(kept))
-        left = np.hstack(outputs) / self._noise_out[:, np.newaxis] / lengths
+            outputs.append(proj_vectors([kept or proj], pair.names_out))
+            stays += [bool(kept)] * outputs[-1].shape[1]
+        at_output = np.hstack(outputs) / self._noise_out[:, np.newaxis] / lengths
+        left = at_output * np.array(stays, float)
+        self._ssp_removed = at_output - left
         self._ssp_change = left - self._pairing @ self._ssp
         self._passed = self._pairing + self._ssp_change @ self._ssp_filters
         applied = [proj for proj in pair.kept_projs if proj["active"]]

@@ -194,15 +194,17 @@ def test_opms_are_their_own_head_shape(data, helmet):
     assert vendor_scenes.error(found, vendor_scenes.fields(info, brain), info) < 0.03
 
 
-def test_a_real_loud_room_as_noise_cov(data):
+@pytest.mark.parametrize("ssp", [False, True])
+def test_a_real_loud_room_as_noise_cov(data, ssp):
     """Unfiltered, it is a million times as strong in some patterns as in others."""
     info = mne.io.read_info(data / "neuromag/test-ave.fif.gz")
     info = mne.pick_info(info, scenes.meg_rows(info))
     with info._unlock():
-        info["projs"] = []
+        projs, info["projs"] = info["projs"][: 3 * ssp], []
+    source = evoked(far(info, 0.5)).add_proj(projs, verbose="error")
     room = data / "neuromag/test_move_anon_erm_raw.fif"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s).*Active Shielding")
-        op = mr.make_realignment(far(info, 0.5), info, noise_cov=room)
-    assert error(op.apply(evoked(far(info, 0.5))), evoked(info)) < 0.03
+        op = mr.make_realignment(source.info, info, noise_cov=room)
+    assert error(op.apply(source), evoked(info)) < (0.1 if ssp else 0.03)
     assert max(op.noise_gain_by_type.values()) < 1.0001
