@@ -42,8 +42,8 @@ class Options(OptionSet):
         None,
         "float | None",
         "The largest factor on the sensors' own noise, for each channel type. More "
-        "buys a more exact field. The default is 1, which adds no noise, and 1.45 for "
-        "another array; ``denoise`` has none, as it weighs the noise that it finds.",
+        "buys a more exact field. The default is 1, which adds no noise, and up to "
+        "1.45 for another array. ``denoise`` has none, as it weighs what it finds.",
         Flag("the largest factor on sensor noise (1)", "number", "FACTOR"),
     )
     data_cov: CovarianceLike | None = option(

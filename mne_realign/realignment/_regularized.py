@@ -19,8 +19,8 @@ LEAST_REG = 1e-6  # the model is trusted to 0.1 % of the field
 # A channel that is rebuilt has nothing of its own to start from. This value predicts
 # hidden channels of real recordings best, within a factor of three either way.
 MISSING_REG = 1.5e-2
-# Sensors of another array or type have only a nominal noise to compare with. Held to a
-# gain of 1, their field would have half as much error again.
+# Sensors of another array or type have only a nominal noise to compare with, so it is
+# noise over signal that may grow by this much. At 1, the error is half as large again.
 _GAIN_OF_NEW_SENSORS = 1.45
 _RANK_CUT = 0.01  # for another array, the least singular value that is ever kept
 _FIT_REG = 1e-4  # what counts as explained: patterns above 1 % of the field
@@ -135,11 +135,18 @@ class RegularizedSolver:
         kinds = np.array(pair.destination.chantype)[pair.rows_out]
         return kinds[rows[0]] in kinds[self._measured]
 
+    def _default_gain(self, rows: np.ndarray) -> float:
+        """Return 1 for recorded sensors. New ones get less for a weaker signal."""
+        if self._is_recorded(rows):
+            return 1.0
+        pair, brain = self._pair, np.s_[: self._expected.n_brain]
+        after = np.mean(self._expected.destination[pair.rows_out[rows], brain] ** 2)
+        before = np.mean(self._expected.source[pair.rows_in, brain] ** 2)
+        return _GAIN_OF_NEW_SENSORS * min(1.0, float(np.sqrt(after / before)))
+
     def _limits(self, rows: np.ndarray) -> list[NoiseLimit]:
         """Limit white noise, and after SSS the sensors' noise as it came through."""
-        gain = self._max_gain or (
-            1.0 if self._is_recorded(rows) else _GAIN_OF_NEW_SENSORS
-        )
+        gain = self._max_gain or self._default_gain(rows)
         limits, sss = [NoiseLimit(None, gain)], self._expected.sss
         if sss is not None and self._pair.same_sensor[rows[0]] >= 0:
             root = sss[self._pair.rows_in]

@@ -48,6 +48,15 @@ def test_no_type_of_channel_gets_noisier(system, factor):
     assert error(op.apply(source), truth) < error(source, truth) / 7
 
 
+@pytest.mark.parametrize("destination", ["neuromag", "planar"])
+def test_new_sensors_keep_their_signal_above_the_noise(destination):
+    clean = evoked(scenes.head().make_info("ctf275"))
+    noise = np.random.default_rng(0).standard_normal(clean.data.shape)
+    noisy = mne.EvokedArray(clean.data + 0.1 * clean.data.std() * noise, clean.info)
+    out = mr.realign(noisy, destination)
+    assert error(out, evoked(out.info)) < 0.17
+
+
 def test_a_tiny_movement_changes_the_noise_little(info):
     matrix = mr.make_realignment(far(info, 0.005), info).matrix
     change = (matrix - np.eye(306)) * scenes.own_noise(info).T / scenes.own_noise(info)
