@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NoReturn, Protocol, TypeVar
@@ -35,6 +35,7 @@ __all__ = [
     "follow_channels",
     "get_ico_surface",
     "get_trans",
+    "joinable_states",
     "loaded_raw",
     "make_compensator",
     "make_projector",
@@ -148,6 +149,17 @@ def loaded_raw(
         if like.filenames[0] is not None and like.filenames[0].exists():
             raw.filenames = like.filenames[:1]  # where MNE reads the head coils
     return raw
+
+
+def joinable_states(insts: Sequence[Instance]) -> list[Instance]:
+    """Load copies where only some Raws are loaded, if MNE could not join the results.
+
+    Before 1.13 it joins only Raws of one class, and a streamed result has its own.
+    """
+    states = {inst.preload for inst in insts if isinstance(inst, mne.io.BaseRaw)}
+    if len(states) < 2 or mne.utils.check_version("mne", "1.13"):
+        return list(insts)
+    return [inst if inst.preload else inst.copy().load_data() for inst in insts]
 
 
 def set_calibration(inst: Instance, chs: list[dict]) -> None:

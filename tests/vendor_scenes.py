@@ -75,7 +75,7 @@ def brain_of(info):
     center = np.array([0, 0.005, 0.04])
     if worn:
         fit = np.c_[2 * places, np.ones(len(places))]
-        center = np.linalg.lstsq(fit, np.sum(places**2, axis=1))[0][:3]
+        center = np.linalg.lstsq(fit, np.sum(places**2, axis=1), rcond=None)[0][:3]
         return center, np.linalg.norm(places - center, axis=1).min() - 0.02
     return center, min(0.06, np.linalg.norm(places - center, axis=1).min() - 0.025)
 

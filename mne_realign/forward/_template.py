@@ -139,7 +139,9 @@ def _read_template() -> _Template:
         offsets = apply_trans(to_head, surface[0]["rr"]) - _CENTER
         nearest = KDTree(unit_vectors(offsets)).query(directions, 3)[1]
         radii = np.linalg.norm(offsets, axis=1)[nearest].mean(axis=1)
-        coefficients.append(np.linalg.lstsq(basis.T / lengths, radii)[0] / lengths)
+        coefficients.append(
+            np.linalg.lstsq(basis.T / lengths, radii, rcond=None)[0] / lengths
+        )
     fiducials = mne.io.read_fiducials(
         folder / "fsaverage-fiducials.fif", verbose=False
     )[0]

@@ -6,7 +6,7 @@ from typing import TypedDict, Unpack, cast, get_args, overload
 import mne
 import numpy as np
 
-from .._mne import validate_type
+from .._mne import joinable_states, validate_type
 from .._typing import (
     CovarianceLike,
     Instance,
@@ -193,7 +193,9 @@ def realign(
     shared = shared_destination(surveys, destination, trust_position)
     ops = make_operators(inst, shared, tables, options, tracking)
     with one_rank_warning():
-        outs = [op.apply(one) for op, one in zip(ops, inst, strict=True)]
+        outs = [
+            op.apply(one) for op, one in zip(ops, joinable_states(inst), strict=True)
+        ]
     harmonise(outs)
     return outs
 

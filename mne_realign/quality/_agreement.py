@@ -9,6 +9,7 @@ import numpy as np
 
 from .._names import find_names
 from .._typing import Verbose
+from ..realignment._sampling import thin_out
 from ._moments import (
     Basis,
     RunMoments,
@@ -18,7 +19,7 @@ from ._moments import (
     shared_map,
 )
 from ._signals import band_coefficients, good_meg
-from ._trials import MIN_TRIALS, Run, Trials, pair_runs, thin_out
+from ._trials import MIN_TRIALS, Run, Trials, pair_runs
 
 _FORMAT_VERSION = 1
 _MAX_TRIALS, _MAX_KINDS = 400, 8  # for each run; more would cost time and add little

@@ -116,12 +116,6 @@ def pair_runs(before: Sequence[Run], after: Sequence[Run]) -> list[Trials]:
     return [EpochsTrials(*pair, window) for pair in pairs]
 
 
-def thin_out(items: np.ndarray, most: int) -> np.ndarray:
-    """Keep at most so many items, evenly from first to last."""
-    places = np.linspace(0, len(items) - 1, min(most, len(items)))
-    return items[places.round().astype(int)]
-
-
 def _annotated_events(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
     try:
         events, codes = mne.events_from_annotations(raw, None, verbose="error")

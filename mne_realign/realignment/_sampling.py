@@ -45,7 +45,7 @@ def pieces(
     if isinstance(inst, mne.Evoked):
         yield inst.times[0], inst.data
     elif isinstance(inst, mne.BaseEpochs):
-        chosen = _evenly_spaced(len(inst.events), count)
+        chosen = thin_out(np.arange(len(inst.events)), count)
         if not inst.preload:
             inst = inst[chosen].load_data()
             chosen = np.arange(len(inst))
@@ -57,7 +57,7 @@ def pieces(
         starts = np.arange(0, inst.n_times, length)
         usable = starts[np.logical_and.reduceat(good, starts)]
         starts = usable if usable.size else starts
-        for start in starts[_evenly_spaced(len(starts), count)]:
+        for start in thin_out(starts, count):
             data = _samples(inst, start, start + length)
             if demean and data.shape[1] > 1:  # sensors' offsets are not fields
                 data = data - data.mean(axis=1, keepdims=True)
@@ -171,5 +171,7 @@ def _samples(raw: mne.io.BaseRaw, start: int, stop: int) -> np.ndarray:
     return raw.get_data(start=start, stop=stop)
 
 
-def _evenly_spaced(length: int, count: int) -> np.ndarray:
-    return np.linspace(0, length - 1, min(length, count)).round().astype(int)
+def thin_out(items: np.ndarray, most: int) -> np.ndarray:
+    """Keep at most so many items, evenly from first to last."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return items[places.round().astype(int)]

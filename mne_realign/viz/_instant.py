@@ -15,10 +15,10 @@ from .._mne import make_projector
 from ..forward._sphere_fit import fit_sphere
 from ..quality._dipole_powers import brain_subspace, helmet_fields
 from ..quality._signals import BRAIN_BAND, good_meg, taper, type_medians, without_jumps
-from ..quality._trials import MIN_TRIALS, RESPONSE, RawTrials, thin_out
+from ..quality._trials import MIN_TRIALS, RESPONSE, RawTrials
 from ..realignment._arrays import as_grad
 from ..realignment._projectors import proj_vectors
-from ..realignment._sampling import pieces
+from ..realignment._sampling import pieces, thin_out
 from ..sensors._grad import helmet
 
 Mappable: TypeAlias = mne.io.BaseRaw | mne.Evoked

@@ -96,9 +96,7 @@ def test_bad_channels_are_reconstructed(info):
     assert error(out, truth) < 0.03
     assert error(*(x.pick(range(30, 33)) for x in (out, truth))) < 0.2
     source.info["bads"] = []
-    with pytest.raises(
-        ValueError, match=f"{info.ch_names[30]}.*Mark them as bad"
-    ):
+    with pytest.raises(ValueError, match=f"{info.ch_names[30]}.*Mark them as bad"):
         mr.realign(source, info)
 
 

@@ -119,7 +119,7 @@ def test_a_weak_source_keeps_its_amplitude_and_place(info):
     raw = mne.io.RawArray(before @ moments + noise(info), moved(info))
     op = mr.make_realignment(raw, info, denoise=True)
     weak, level = op(before)[:, 1], scenes.own_noise(info)[:, 0]
-    amplitude = np.linalg.lstsq(after / level[:, None], weak / level)[0][1]
+    amplitude = np.linalg.lstsq(after / level[:, None], weak / level, rcond=None)[0][1]
     assert amplitude == pytest.approx(1, abs=0.1)
     fit, _ = mne.fit_dipole(
         mne.EvokedArray(1e-8 * weak[:, None], info),

@@ -137,7 +137,9 @@ def test_output_is_right_and_usable(scene, tmp_path, system, kind, state, goal):
     check_regrading(out, whole)
     if kind == "raw":
         check_bids(op.apply(inst), found, tmp_path)
-        assert mne.concatenate_raws([op.apply(inst), whole]).n_times == 2 * raw.n_times
+        # Before 1.13, MNE joins only Raws of one class.
+        other = whole if mne.utils.check_version("mne", "1.13") else op.apply(inst)
+        assert mne.concatenate_raws([op.apply(inst), other]).n_times == 2 * raw.n_times
     elif kind == "epochs":
         assert np.isfinite(op.verify(inst).misfit)
         assert len(mne.concatenate_epochs([op.apply(inst), out])) == 2 * N_TRIALS

@@ -38,4 +38,4 @@ def test_a_bare_report_swallows_no_input(tmp_path):
         args = parse("realign", "--report", name, "b.ds")
         assert (args.report, args.inputs) == (str(name), ["b.ds"])
     args = parse("coreg", "--report", "a_raw.fif", "-t", "a", "-o", "b")
-    assert args.recording == "a_raw.fif"
+    assert args.recordings == ["a_raw.fif"]
