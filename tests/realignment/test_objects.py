@@ -103,6 +103,8 @@ def test_covariance_commutes(raw, op):
 
 def test_apply_function(raw, op):
     for inst in (raw, epochs_of(raw), epochs_of(raw).average()):
+        if not mne.utils.check_version("mne", "1.13"):  # whose Epochs ignore picks
+            inst = inst.copy().pick("meg")
         wanted = op.apply(inst)
         inst = inst.copy().reorder_channels(inst.ch_names[::-1])
         inst.apply_function(op, picks=op.ch_names_in, channel_wise=False)
