@@ -22,6 +22,9 @@ from ._noise import noise_model
 
 N_UPDATES = 20  # stopping early keeps the powers from fitting the sampling noise
 FEW_UPDATES = 12  # enough to calibrate, and to find the way from afar
+_LONG_STEP = 2.5
+# One very strong source that the cortex cannot quite fit would drag the pose with it.
+_N_FREE = 4
 _N_CALIBRATIONS = 6
 _GAIN_STIFFNESS = 4.0  # lets a gain stray by about a hundredth
 _FAINTEST, _MIN_DIMENSIONS = 0.01, 40  # brain over noise power, in a dimension kept
@@ -76,15 +79,21 @@ class Evidence:
         *,
         move: np.ndarray | None = None,
         half: int | None = None,
+        n_free: int = _N_FREE,
     ) -> Explanation:
         """Learn the powers for mixed lead fields, from a uniformly active cortex.
 
         G is ``move @ fields.T``, and C is that of one ``half`` of the data or of all.
+        The ``n_free`` strongest components of C may also be explained as noise.
         """
         data = self.measurement.data if half is None else self.measurement.halves[half]
         data = self.subspace @ data @ self.subspace.T
         move = np.eye(len(data)) if move is None else move
-        patterns, levels = self._patterns_in_subspace, self.levels.copy()
+        values, vectors = (
+            part[..., ::-1][..., :n_free] for part in np.linalg.eigh(data)
+        )
+        patterns = np.hstack([self._patterns_in_subspace, vectors])
+        levels = np.r_[self.levels, values / 2]
         brain = move @ (fields.T @ fields) @ move.T
         size = _starting_size(brain, data)
         brain, powers = size * brain, np.full(len(fields), size, np.float32)
@@ -92,8 +101,10 @@ class Evidence:
             whitener, ratios = _whiten(brain + (patterns * levels) @ patterns.T, data)
             if update == n_updates:
                 break
-            # Once the scale is right, doubled steps halve the work.
-            exponent = 2 if update > 1 else 1
+            # Once the scale is right, long steps halve the work. They make strong
+            # sources swing about their power, so every third and the last are plain.
+            is_plain = update < 2 or (n_updates - update) % 3 == 1
+            exponent = 1.0 if is_plain else _LONG_STEP
             white = _update_powers(powers, fields, whitener @ move, ratios, exponent)
             brain = np.linalg.solve(whitener, np.linalg.solve(whitener, white).T)
             levels *= _excess(patterns.T @ whitener.T, ratios)
@@ -108,7 +119,7 @@ class Evidence:
     def calibrated(self, fields: np.ndarray) -> Self:
         """Learn gains and noise beside unmixed lead fields, and choose the subspace."""
         basis, data = self.measurement.basis, self.measurement.data
-        powers = self.explain(fields @ self.mixing.T, FEW_UPDATES).powers
+        powers = self.explain(fields @ self.mixing.T, FEW_UPDATES, n_free=0).powers
         # Faint dimensions drown in single precision.
         sources = fields * (_MOMENT / self.measurement.scale)
         sources *= np.sqrt(powers)[:, np.newaxis]
@@ -139,7 +150,7 @@ def _update_powers(
     fields: np.ndarray,
     whitener: np.ndarray,
     ratios: np.ndarray,
-    exponent: int,
+    exponent: float,
 ) -> np.ndarray:
     """Apply MacKay's rule in place, and return the new, whitened G diag(w) G'."""
     total, floor = np.zeros_like(whitener), 1e-9 * powers.mean()  # no slow subnormals

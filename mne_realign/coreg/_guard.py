@@ -29,7 +29,7 @@ _LASTING_ERROR = 0.0007  # m; what remains after hours, with the right cortex
 _N_SHUFFLES = 2
 _LOCAL_REACH = 0.006  # m, the standard deviation of a local shuffle
 # With the right cortex, shuffling the normals costs as much as a move of 3 to 6 mm.
-_MIN_MARGIN = 0.7  # times the trace of the curvature
+_MIN_MARGIN = 0.55  # times the trace of the curvature
 # Its regions disagree, beyond sampling and its scatter, less than 900 samples would.
 _MAX_DISAGREEMENT = 2 / 900
 # A model that misses the data may be biased, and its misfit hides the disagreement.

@@ -2,6 +2,7 @@ import pickle
 import warnings
 
 import cortex_scenes as scenes
+import meg_scenes
 import mne
 import numpy as np
 import pytest
@@ -90,6 +91,16 @@ def test_interference_bad_channels_and_projectors(raw):
     dirty.add_proj(mne.compute_proj_raw(dirty, n_mag=2, n_grad=2)).apply_proj()
     cov = mne.compute_raw_covariance(dirty)
     fit = coregister(dirty.info, data_cov=cov, noise_cov=room)
+    assert scenes.error_mm(fit.trans) < 0.8
+
+
+def test_a_strong_source_off_the_cortex_does_not_drag_the_pose(raw):
+    rr = scenes.cortex()["rr"]
+    top = rr[rr[:, 2].argmax()] + [0, 0, 0.003]
+    field = meg_scenes.head("bem").fields(raw.info, [top], [[1.0, 0, 0]])
+    field *= 2 * np.sqrt(np.sum(raw.get_data().var(axis=1))) / np.linalg.norm(field)
+    activity = np.random.default_rng(5).standard_normal(raw.n_times)
+    fit = coregister(mne.io.RawArray(raw.get_data() + field * activity, raw.info))
     assert scenes.error_mm(fit.trans) < 0.8
 
 
