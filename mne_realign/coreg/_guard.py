@@ -31,6 +31,7 @@ _LOCAL_REACH = 0.006  # m, the standard deviation of a local shuffle
 # With the right cortex, shuffling the normals costs as much as a move of 3 to 6 mm.
 _MIN_MARGIN = 0.55  # times the trace of the curvature
 # Its regions disagree, beyond sampling and its scatter, less than 900 samples would.
+# A few strong sources raise that, and the margin with it.
 _MAX_DISAGREEMENT = 2 / 900
 # A model that misses the data may be biased, and its misfit hides the disagreement.
 # Simulations stay under a quarter of this, which is the misfit of 3,000 samples.
@@ -126,9 +127,10 @@ def check(
     disagreement = (
         np.trace(estimate.curvature @ (estimate.regional - 1.5 * sampling)) / 6
     )
+    margin = margins[0].mean() / np.trace(estimate.curvature)
     confirmed = bool(
-        margins[0].mean() >= _MIN_MARGIN * np.trace(estimate.curvature)
-        and disagreement <= _MAX_DISAGREEMENT
+        margin >= _MIN_MARGIN
+        and disagreement <= _MAX_DISAGREEMENT * max(margin, 1)
         and estimate.excess_misfit <= _MAX_EXCESS_MISFIT
     )
     covariance = covariance + np.diag(conductor_errors**2)

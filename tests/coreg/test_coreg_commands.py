@@ -28,12 +28,9 @@ def sam_folder(home, study, subject, cli):
 
 
 def test_coreg(home, study, subject, cli):
-    scenes.recording(90, seed=1, lowered=0.008).save("run2_raw.fif")
-    runs = study / "rest_raw.fif", "run2_raw.fif"
-    arguments = *runs, *subject, "-o", "new-trans.fif", "-q", "--start-error", "3,2"
+    arguments = study / "rest_raw.fif", *subject, "-o", "new-trans.fif", "-q"
     output = cli("coreg", "--report", *arguments).out
     assert "head-to-MRI transform changed" in output
-    assert "5.5 minutes" in output
     page = Path("coregistration.html").read_text(encoding="utf-8")
     for text in (
         "transform changed",
@@ -46,6 +43,17 @@ def test_coreg(home, study, subject, cli):
         assert text in page
     assert scenes.error_mm(mne.read_trans("new-trans.fif")) < 0.8
     assert "exists" in cli("coreg", *arguments, status=1).err
+
+
+def test_coreg_with_two_runs_8_mm_apart(home, study, subject, cli):
+    scenes.recording(seed=1, lowered=0.008).save("run2_raw.fif")
+    runs, start = (study / "rest_raw.fif", "run2_raw.fif"), ("--start-error", "3,2")
+    assert (
+        "8.0 minutes"
+        in cli("coreg", *runs, *subject, *start, "-o", "new-trans.fif", "-q").out
+    )
+    # With one head position for both, it would be 4 mm.
+    assert scenes.error_mm(mne.read_trans("new-trans.fif")) < 1
 
 
 def test_coreg_destroys_nothing_and_leaves_nothing(

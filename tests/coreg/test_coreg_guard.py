@@ -77,7 +77,7 @@ def test_halves_that_disagree_widen_the_error():
 
 
 @pytest.mark.parametrize(
-    "doubt", [{"margin": 0.01}, {"regional": 1.0}, {"misfit": 0.001}]
+    "doubt", [{"margin": 0.01}, {"regional": 1.0, "margin": 0.2}, {"misfit": 0.001}]
 )
 def test_a_doubtful_cortex_widens_the_error(doubt):
     assert checks().cortex_confirmed
