@@ -20,7 +20,8 @@ from ._search import Estimate
 from ._threads import Mapper
 
 GOOD_ERROR = 0.0015  # m; the error for which the length of recording is advised
-MAX_RISK = 0.05
+# By whether the cortex is confirmed: if it is not, the risk itself is less certain.
+MAX_RISK = {True: 0.1, False: 0.05}
 
 _SAMPLES_PER_CHANNEL = 3
 _MAX_ERROR = 0.005  # m; data that are less sure than this do not show the cortex
@@ -156,7 +157,7 @@ def objection(checks: Checks, risk: float, limit: float | None = None) -> str | 
                 f"the search ran into its limit of {1e3 * limit:g} mm. Check the "
                 "start, or raise max_distance="
             )
-        if risk <= MAX_RISK:
+        if risk <= MAX_RISK[checks.cortex_confirmed]:
             return None
         sure += (
             f", so the correction has a {risk:.0%} chance of being over "

@@ -280,7 +280,7 @@ class Coregistration:
             "Halves": halves,
             "Cortex": f"{cortex}. Margin over shuffles: {self.margins.mean():.3f}.",
             "Risk": f"{self.risk:.0%} of ending over {1e3 * HARM:g} mm worse than the "
-            f"start; the limit is {MAX_RISK:.0%}.",
+            f"start; the limit is {MAX_RISK[self.cortex_confirmed]:.0%}.",
         }
 
     @cached_property
