@@ -9,6 +9,8 @@ MNE_API = "https://mne.tools/stable/generated"
 def link_to_mne(_app, _env, node, content):
     """Resolve ``mne.*`` by the pattern of MNE's addresses, in place of an inventory."""
     name = node["reftarget"]
+    if name.startswith(("python:", "numpy:")):  # numpydoc's own links stay plain text
+        return content
     if not name.startswith("mne."):
         return None
     owner = name.rpartition(".")[0]
