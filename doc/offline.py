@@ -10,7 +10,7 @@ def link_to_mne(_app, _env, node, content):
     """Resolve ``mne.*`` by the pattern of MNE's addresses, in place of an inventory."""
     name = node["reftarget"]
     if name.startswith(("python:", "numpy:")):  # numpydoc's own links stay plain text
-        return content
+        return nodes.emphasis(text=content.astext().rpartition(":")[2])
     if not name.startswith("mne."):
         return None
     owner = name.rpartition(".")[0]
@@ -21,7 +21,8 @@ def link_to_mne(_app, _env, node, content):
 
 def write_mathml(translator, node):
     block = isinstance(node, nodes.math_block)
-    translator.body.append(tex2mathml(node.astext(), as_block=block))
+    mathml = tex2mathml(node.astext(), as_block=block)
+    translator.body.append(f"<p>{mathml}</p>" if block else mathml)
     raise nodes.SkipNode
 
 
