@@ -12,7 +12,9 @@ depends on where the sensors are, so they are computed once.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import mne
 import numpy as np
+from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from scipy.linalg import solve
 
@@ -22,9 +24,11 @@ from ..forward._mesh import Mesh, farthest_points
 from ..forward._models import BoundaryElements, HeadModel, SingleShell, SingleSphere
 from ..sensors._grad import Grad
 
+MAX_SKULL_VERTICES = 2562  # a finer BEM is slower, and no better here
+
 _BLOCK_SIZE = 2**16  # pairs of points at a time, so that the work stays in the cache
 # With these, the median dipole's field is within 1 % of MNE's BEM.
-_N_CHARGES, _N_SHELL_CHARGES, _CHARGE_HEIGHT = 600, 1000, 0.016
+_N_CHARGES, _CHARGE_HEIGHT = 600, 0.016
 _N_SKULL_POINTS, _PROBE_DEPTH = 2000, 0.009
 
 
@@ -41,13 +45,11 @@ class Conductor:
 
     def __init__(self, model: HeadModel) -> None:
         self._center = None
+        if isinstance(model, SingleShell):
+            model = _as_bem(model)
         if isinstance(model, BoundaryElements):
             self._skull = model.vertices, model.moments[np.newaxis]
             self._charges, self._transfer = _charges_for_bem(model)
-        elif isinstance(model, SingleShell):
-            points, normals = _shell_points(model)
-            self._skull = points, normals[np.newaxis]
-            self._charges, self._transfer = _charges_for_shell(points, normals)
         elif isinstance(model, SingleSphere):
             self._center = model.center
         else:
@@ -158,28 +160,27 @@ def _charges_for_bem(model: BoundaryElements) -> tuple[np.ndarray, np.ndarray]:
     return charges, _single(model.solution @ weights)
 
 
-def _charges_for_shell(
-    points: np.ndarray, normals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Cancel the lead field's flow through the skull, by charges outside it.
+def _as_bem(shell: SingleShell) -> BoundaryElements:
+    """Solve the one-layer BEM of a shell's surface, resampled if it is dense or open.
 
-    This is Nolte's condition. His harmonics about one centre converge slowly at the
-    skull's base: at order 16 they leave 2 to 4 % of the field, which biases the height.
+    Nolte's harmonics converge slowly at the skull's base: at order 16 they leave some
+    percent of the field, which biases the height.
     """
-    charges = _beside(points, _CHARGE_HEIGHT, min(_N_SHELL_CHARGES, len(points) // 2))
-    return charges, -_fit_charges(charges, points, normals)
-
-
-def _shell_points(shell: SingleShell) -> tuple[np.ndarray, np.ndarray]:
-    """Return some thousands of points on a shell, and their normals."""
-    points, normals = shell.rr, shell.normals
-    if len(points) < _N_SKULL_POINTS:
-        mesh = Mesh(points, shell.tris).refine(_N_SKULL_POINTS)
-        points, normals = mesh.rr, mesh.normals()
-    if len(points) <= 6 * _N_SKULL_POINTS:
-        return points, normals
-    kept = np.random.default_rng(0).permutation(len(points))[: 6 * _N_SKULL_POINTS]
-    return points[kept], normals[kept]
+    rr, tris = shell.rr, shell.tris
+    if len(rr) > MAX_SKULL_VERTICES or len(tris) != 2 * len(rr) - 4:
+        rr, tris = Mesh.around(farthest_points(rr, MAX_SKULL_VERTICES))
+    if np.sum(Mesh(rr, tris).face_vectors() * (rr - rr.mean(axis=0))[tris[:, 0]]) < 0:
+        tris = tris[:, ::-1]  # they faced inward
+    surface = {
+        "id": FIFF.FIFFV_BEM_SURF_ID_BRAIN,
+        "sigma": 0.3,  # the field does not depend on it
+        "coord_frame": FIFF.FIFFV_COORD_MRI,
+        "rr": rr,
+        "tris": tris,
+        "np": len(rr),
+        "ntri": len(tris),
+    }
+    return BoundaryElements(mne.make_bem_solution([surface], verbose=False), np.eye(4))
 
 
 def _beside(surface: np.ndarray, height: float, count: int) -> np.ndarray:

@@ -11,9 +11,9 @@ from nibabel import freesurfer
 
 from ..forward._mesh import Mesh
 from ..io._files import PathLike, check_input
+from ._fields import MAX_SKULL_VERTICES
 
 SURFACES = ("white", "smoothwm", "pial")
-_MAX_SKULL_VERTICES = 2562  # a finer BEM is slower, and no better here
 
 
 def subject_folder(subject: str, subjects_dir: PathLike | None) -> Path:
@@ -96,4 +96,4 @@ def find_conductor(folder: Path) -> Path | dict[str, Any]:
 
 def _fineness(path: Path) -> tuple[int, int]:
     surfaces = mne.read_bem_surfaces(path, verbose=False)
-    return min(surfaces[-1]["np"], _MAX_SKULL_VERTICES), -len(surfaces)
+    return min(surfaces[-1]["np"], MAX_SKULL_VERTICES), -len(surfaces)
