@@ -130,7 +130,8 @@ def check(
     )
     margin = margins[0].mean() / np.trace(estimate.curvature)
     confirmed = bool(
-        margin >= _MIN_MARGIN
+        error <= _MAX_ERROR
+        and margin >= _MIN_MARGIN
         and disagreement <= _MAX_DISAGREEMENT * max(margin, 1)
         and estimate.excess_misfit <= _MAX_EXCESS_MISFIT
     )
@@ -150,7 +151,7 @@ def objection(checks: Checks, risk: float, limit: float | None = None) -> str | 
             "signal, or the cortex may be another person's. Check both, and give an "
             "empty room as noise_cov="
         )
-    sure = f"the data place the cortex only to within {1e3 * checks.error:.1f} mm"
+    sure = f"the brain signal does not place the cortex to {1e3 * _MAX_ERROR:g} mm"
     if checks.error <= _MAX_ERROR:
         if limit:
             return (
@@ -159,8 +160,9 @@ def objection(checks: Checks, risk: float, limit: float | None = None) -> str | 
             )
         if risk <= MAX_RISK[checks.cortex_confirmed]:
             return None
-        sure += (
-            f", so the correction has a {risk:.0%} chance of being over "
+        sure = (
+            f"the data place the cortex only to within {1e3 * checks.error:.1f} mm, "
+            f"so the correction has a {risk:.0%} chance of being over "
             f"{1e3 * HARM:g} mm worse than the start"
         )
     if not checks.cortex_confirmed:
