@@ -41,7 +41,7 @@ def main():
         ),
     )
     # They take turns, so that a busy spell on the machine slows all alike.
-    rounds = [[fastest(job, 1) for job in jobs] for _ in range(5)]
+    rounds = [[fastest(job, 1) for job in jobs] for _ in range(3)]
     build, product, apply, whole, denoised, peer = np.min(rounds, axis=0)
     usage = fastest(
         lambda: subprocess.run([*COMMAND, "--help"], capture_output=True), 5

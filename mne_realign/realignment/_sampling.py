@@ -13,6 +13,7 @@ from .._typing import Instance
 _MAX_SAMPLES = 500  # in one stretch of a sample
 _BLOCK_SAMPLES = 2**13  # at a time, when all data are read: seconds, in 20 MB
 _BLOCK_TRIALS = 32
+_ENOUGH_SAMPLES, _MAX_STEP = 100_000, 6  # 300 for each channel; a spike lasts longer
 _COIL_MARGIN, _MIN_BINS = (
     0.7,
     5,
@@ -101,9 +102,13 @@ def measure_covariance(
         blocks = good_blocks(inst)
         if count is not None:
             blocks = (data for _, data in pieces(inst, count, demean=False))
+        # Skipping a long Raw's samples evenly misses no event, and adds no bias.
+        step = 1
+        if isinstance(inst, mne.io.BaseRaw) and not screening:
+            step = int(np.clip(inst.n_times // _ENOUGH_SAMPLES, 1, _MAX_STEP))
         means: list[np.ndarray] = []
         for block in blocks:
-            block = _without_gaps(block[rows])
+            block = _without_gaps(block[rows, ::step])
             if not (size := block.shape[1]):
                 continue
             with np.errstate(invalid="ignore"):
@@ -115,7 +120,7 @@ def measure_covariance(
                         total += size / 2 * _gram(means[1] - means[0])
                 total += _gram(block)
             length += size
-            n_samples += size * independent_share(inst.info)
+            n_samples += size * min(step * independent_share(inst.info), 1)
     return DataCovariance(total / max(length, 1), max(n_samples, 1))
 
 

@@ -49,6 +49,15 @@ def test_noise_is_removed(systems):
     assert error(denoised, truth) < error(plain, truth) / 2.5
 
 
+def test_a_long_recording_is_learnt_from_in_steps(monkeypatch):
+    raw, truth = scene()
+    whole = error(mr.realign(raw, truth, denoise=True), truth)
+    monkeypatch.setattr("mne_realign.realignment._sampling._ENOUGH_SAMPLES", 1000)
+    stepped = error(mr.realign(raw, truth, denoise=True), truth)
+    assert stepped != whole
+    assert stepped == pytest.approx(whole, rel=0.2)
+
+
 def test_an_empty_room_helps(tmp_path):
     raw, truth = scene()
     room = mne.io.RawArray(noise(raw.info, seed=5), raw.info)
