@@ -107,6 +107,8 @@ def test_apply_function(raw, op):
             inst = inst.copy().pick("meg")
         wanted = op.apply(inst)
         inst = inst.copy().reorder_channels(inst.ch_names[::-1])
+        if not mne.utils.check_version("mne", "1.13"):
+            inst.reorder_channels(op.ch_names_in)
         inst.apply_function(op, picks=op.ch_names_in, channel_wise=False)
         assert error(inst.reorder_channels(wanted.ch_names), wanted) < 1e-12
     with pytest.raises(ValueError, match=r"picks=op\.ch_names_in"):
