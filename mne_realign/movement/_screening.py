@@ -6,6 +6,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._mne import warn
+from ..realignment._sampling import runs
 from ._displacement import displacements
 from ._options import Limit, Tracking
 
@@ -26,11 +27,6 @@ class Stretch(NamedTuple):
     start: float
     stop: float
     description: str
-
-
-def runs(mask: np.ndarray) -> np.ndarray:
-    """Return the first index of each run of True, and the index after its last."""
-    return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
 
 
 def stretches(edges: np.ndarray, mask: np.ndarray, description: str) -> list[Stretch]:

@@ -39,6 +39,11 @@ def good_mask(raw: mne.io.BaseRaw) -> np.ndarray:
     return good
 
 
+def runs(mask: np.ndarray) -> np.ndarray:
+    """Return the first index of each run of True, and the index after its last."""
+    return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
+
+
 def pieces(
     inst: Instance, count: int, *, demean: bool
 ) -> Iterator[tuple[float, np.ndarray]]:
@@ -75,8 +80,7 @@ def good_blocks(inst: Instance) -> Iterator[np.ndarray]:
         for first in range(0, len(inst.events), _BLOCK_TRIALS):
             yield from stored_data(inst[first : first + _BLOCK_TRIALS].load_data())
     else:
-        edges = np.flatnonzero(np.diff(np.r_[False, good_mask(inst), False]))
-        for first, last in edges.reshape(-1, 2):
+        for first, last in runs(good_mask(inst)):
             for start in range(first, last, _BLOCK_SAMPLES):
                 yield _samples(inst, start, min(start + _BLOCK_SAMPLES, last))
 
