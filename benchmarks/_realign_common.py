@@ -2,6 +2,7 @@
 
 import os
 import time
+from functools import cache
 from pathlib import Path
 
 import mne
@@ -9,6 +10,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 mne.set_log_level("ERROR")
+
+ROOM_PATTERNS = 20
 
 
 def real_file(name):
@@ -86,19 +89,43 @@ def relative_error(found, truth, info):
     return np.sqrt(np.mean(powers))
 
 
+@cache
+def _empty_room():
+    """Return the channels and covariance of a real Neuromag empty room.
+
+    The recording lasts one second, too short for a full covariance. Its strongest
+    patterns are kept, and the rest of each channel's power is taken as its own noise.
+    The unit is the median of that noise. The room's projectors and the mains are out.
+    """
+    fname = real_file("neuromag/test_move_anon_erm_raw.fif")
+    room = mne.io.read_raw_fif(fname, allow_maxshield="yes", preload=True)
+    samples = (room.pick("meg").apply_proj().get_data() / own_noise(room.info)).T
+    phases = 2 * np.pi * np.outer(room.times, np.arange(60, 301, 60))
+    hum = np.column_stack([np.ones(len(phases)), np.sin(phases), np.cos(phases)])
+    samples -= hum @ np.linalg.lstsq(hum, samples, rcond=None)[0]
+    _, sizes, patterns = np.linalg.svd(samples, full_matrices=False)
+    excess = np.sqrt(sizes[:ROOM_PATTERNS] ** 2 - sizes[ROOM_PATTERNS] ** 2)
+    factors = patterns[:ROOM_PATTERNS].T * excess
+    own = np.sum(samples**2, axis=0) - np.sum(factors**2, axis=1)
+    cov = (factors @ factors.T + np.diag(own)) / np.median(own)
+    return [name.replace(" ", "") for name in room.ch_names], cov
+
+
+def room_covariance(info):
+    """Return a real empty room's covariance for Neuromag, and else the sensors' own."""
+    known, cov = _empty_room()
+    names = [name.replace(" ", "") for name in info["ch_names"]]
+    if set(names) <= set(known):
+        rows = [known.index(name) for name in names]
+        return own_noise(info) * cov[np.ix_(rows, rows)] * own_noise(info).T
+    return np.diag(own_noise(info)[:, 0] ** 2)
+
+
 def room_noise(info, n_times, rng):
-    """Draw noise: a real empty room's for Neuromag, and else the sensors' own."""
-    white = rng.standard_normal((info["nchan"], n_times))
-    if info["nchan"] != 306:
-        return own_noise(info) * white
-    room = mne.read_cov(real_file("neuromag/test_erm-cov.fif"))
-    cov = (
-        room.pick_channels(info["ch_names"]).data / own_noise(info) / own_noise(info).T
-    )
-    broken = info["ch_names"].index("MEG 2443")  # no method is asked to cope with it
-    cov[broken], cov[:, broken], cov[broken, broken] = 0, 0, 1
-    powers, axes = np.linalg.eigh(cov)
-    return own_noise(info) * (axes * np.sqrt(np.maximum(powers, 0)) @ white)
+    """Draw samples with the covariance of ``room_covariance``."""
+    level = own_noise(info)
+    root = np.linalg.cholesky(room_covariance(info) / level / level.T)
+    return level * (root @ rng.standard_normal((info["nchan"], n_times)))
 
 
 def normal_fields(info, trans, src, bem):

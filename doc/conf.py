@@ -23,6 +23,11 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build"]
+# The figures that the benchmarks have saved, as substitutions for every page.
+rst_epilog = "".join(
+    path.read_text("utf-8")
+    for path in sorted(Path(__file__).with_name("results").glob("*.txt"))
+)
 autodoc_default_options = {"members": True, "inherited-members": "tuple"}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
