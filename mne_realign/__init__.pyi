@@ -23,8 +23,8 @@ from .quality._assess import assess_quality
 from .quality._record import Quality
 from .realignment._make import make_realignment
 from .realignment._operator import Realignment
-from .realignment._rank import read_rank
 from .realignment._verify import Residuals
+from .realignment.output._rank import read_rank
 from .sensors._elec import Elec, Opto, read_elec, read_opto
 from .sensors._grad import Grad, read_grad
 from .study._results import RunResult

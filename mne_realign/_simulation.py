@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from ._geometry import HEAD_CENTER, rigid, unit_vectors
 from ._mne import check_option, get_ico_surface, get_trans, unlocked
 from ._typing import Rng
-from .realignment._destination import SYSTEMS, system_info
+from .realignment.arrays._destination import SYSTEMS, system_info
 from .sensors._info import at_position, meg_names
 
 _FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"

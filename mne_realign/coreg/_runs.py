@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from .._mne import warn
 from .._typing import CovarianceLike, Instance
 from ..io._recording import get_covariance_or_recording
-from ..realignment._placeholders import check_measured
+from ..realignment.arrays._placeholders import check_measured
 from ._covariance import Band, Samples
 
 Recordings: TypeAlias = Instance | mne.Info | Sequence[Instance | mne.Info]

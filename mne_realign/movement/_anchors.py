@@ -14,9 +14,9 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.sparse import csr_array
 
-from ..realignment._mean import mean_position
 from ..realignment._records import Operator
-from ._displacement import coordinates
+from ..realignment.arrays._mean import mean_position
+from .tracking._displacement import coordinates
 
 # In metres. A millimetre changes the field by about 2.5 %.
 STILL = 1e-4  # a smaller movement is within the tracking's own jitter, and is ignored

@@ -9,23 +9,23 @@ from mne.utils import logger
 
 from .._mne import warn
 from .._typing import OnMismatch
-from ..realignment._apply import (
+from ..realignment.output._apply import (
     Product,
     realign_covariance,
     realign_epochs,
     realign_raw,
 )
-from ..realignment._binding import Binding, BlockFunction
+from ..realignment.output._binding import Binding, BlockFunction
 from ._anchors import Matrices, blended
 from ._blend import Blend
-from ._clock import plain_spans, sample_times, trial_onsets
-from ._coil_signals import without_coil_signals
 from ._course import Course
-from ._displacement import displacements
 from ._guards import check_first_pass, check_room
 from ._offsets import OffsetHolder
 from ._regressors import add_position_metadata, with_position_channels
-from ._trajectory import Trajectory, annotate
+from .tracking._clock import plain_spans, sample_times, trial_onsets
+from .tracking._coil_signals import without_coil_signals
+from .tracking._displacement import displacements
+from .tracking._trajectory import Trajectory, annotate
 
 WITHIN_TRIAL = 0.002  # metres of movement that one position for a trial may ignore
 _MOST_TERMS = 200  # in a covariance, which then has each share to half a percent

@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..realignment._binding import Binding
 from ..realignment._records import fitted_matrix
+from ..realignment.output._binding import Binding
 from ._anchors import KEPT_ANCHORS, STILL, Matrices, blended
-from ._displacement import displacements
-from ._trajectory import Trajectory
+from .tracking._displacement import displacements
+from .tracking._trajectory import Trajectory
 
 SampleClock = Callable[[np.ndarray], np.ndarray]  # from samples to the table's times
 

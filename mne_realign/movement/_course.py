@@ -8,10 +8,12 @@ import numpy as np
 
 from .._mne import raw_pieces
 from .._typing import OnMismatch
-from ..realignment._guards import mismatch
 from ..realignment._records import Operator
 from ..realignment._verify import piecewise
-from ._clock import (
+from ..realignment.output._guards import mismatch
+from ._guards import Stamp
+from ._options import Offsets
+from .tracking._clock import (
     Recording,
     check_concatenated,
     plain_spans,
@@ -19,11 +21,9 @@ from ._clock import (
     table_spans,
     trial_onsets,
 )
-from ._coil_signals import data_to_judge
-from ._guards import Stamp
-from ._options import Offsets
-from ._screening import Stretch
-from ._trajectory import Trajectory
+from .tracking._coil_signals import data_to_judge
+from .tracking._screening import Stretch
+from .tracking._trajectory import Trajectory
 
 _Data = TypeVar("_Data")
 _MOST_FILTERED = 40  # stretches, each of which costs a call to filter_chpi

@@ -9,11 +9,11 @@ from mne.io.constants import FIFF
 
 from .._mne import warn
 from .._typing import OnMismatch
-from ..realignment._guards import check_position
-from ..realignment._placeholders import is_placeholder
 from ..realignment._records import Operator
+from ..realignment.arrays._placeholders import is_placeholder
+from ..realignment.output._guards import check_position
 from ..sensors._info import at_position
-from ._displacement import displacements
+from .tracking._displacement import displacements
 
 _COMPENSATING = (FIFF.FIFFV_SSS_JOB_MOVEC_FIT, FIFF.FIFFV_SSS_JOB_MOVEC_QUA)
 _SAME_PLACE = 1e-4  # metres; FIF's single precision is well within it

@@ -10,25 +10,25 @@ from mne.utils import logger
 from .._mne import warn
 from .._typing import CovarianceLike, Instance, Picks, TransformLike, Verbose
 from ..forward._convert import HeadModelLike, HeadShapeLike
-from ..realignment._arrays import Sensors, place
-from ..realignment._destination import Destination
 from ..realignment._make import build
-from ..realignment._mean import mean_position
 from ..realignment._options import Method, Options, Reg
-from ..realignment._pair import match
+from ..realignment.arrays._arrays import Sensors, place
+from ..realignment.arrays._destination import Destination
+from ..realignment.arrays._mean import mean_position
+from ..realignment.arrays._pair import match
 from ..sensors._grad import Grad
 from ..sensors._info import at_position
 from ._anchors import KEPT_ANCHORS, Matrices, plan_anchors
-from ._clock import Recording, plain_spans
-from ._coil_signals import data_to_judge
 from ._course import Course
-from ._displacement import displacements, extremes
-from ._follow import Followed, follow
 from ._guards import Stamp
-from ._head_pos import HeadPos, load_head_pos
 from ._operator import MovingRealignment
 from ._options import LOCALISERS, Interp, Limit, Offsets, Tracking
-from ._screening import UNKNOWN, Stretch, stretches
+from .tracking._clock import Recording, plain_spans
+from .tracking._coil_signals import data_to_judge
+from .tracking._displacement import displacements, extremes
+from .tracking._follow import Followed, follow
+from .tracking._head_pos import HeadPos, load_head_pos
+from .tracking._screening import UNKNOWN, Stretch, stretches
 
 _LONG_LOST = 5.0  # seconds without a position that deserve a warning beside the marks
 

@@ -13,11 +13,11 @@ import numpy as np
 from mne.utils import logger
 
 from .._mne import sss_rank, stored_data
-from ..realignment._binding import Binding, BlockFunction
 from ..realignment._records import Operator
-from ..realignment._sampling import good_mask
-from ._clock import unbroken_stretches
+from ..realignment.output._binding import Binding, BlockFunction
+from ..realignment.screening._sampling import good_mask
 from ._options import Offsets
+from .tracking._clock import unbroken_stretches
 
 _N_PROBES = 12  # stretches of a Raw, beside the furthest, that show any offsets
 _PROBE_SECONDS = 0.25

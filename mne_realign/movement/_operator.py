@@ -16,9 +16,9 @@ from ..realignment._storage import to_entries, write_archive
 from ..realignment._verify import Residuals
 from ._anchors import Matrices
 from ._apply import move_covariance, move_epochs, move_raw
-from ._clock import Recording
 from ._course import Course, misfit_over_time
 from ._schema import moving_entries
+from .tracking._clock import Recording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,12 +5,12 @@ import numpy as np
 from mne.utils import logger
 
 from .._mne import raw_sfreq, warn
-from ._clock import Recording, trial_onsets
-from ._displacement import displacements
-from ._head_pos import to_transforms
 from ._options import Tracking
-from ._screening import UNKNOWN, Stretch
-from ._trajectory import Origins, Trajectory
+from .tracking._clock import Recording, trial_onsets
+from .tracking._displacement import displacements
+from .tracking._head_pos import to_transforms
+from .tracking._screening import UNKNOWN, Stretch
+from .tracking._trajectory import Origins, Trajectory
 
 _MATTERS = 0.001  # metres between rows, past which holding and fading differ
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from mne.viz.utils import plt_show
 
 from ._course import Course
-from ._screening import UNKNOWN
+from .tracking._screening import UNKNOWN
 
 _MOST_DOTS = 200  # more would hide the line
 

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from .._geometry import HEAD_CENTER
 from .._mne import StreamedRaw, adopt_annotations, loaded_raw, set_channels, warn
 from ._blend import SampleClock
-from ._trajectory import Trajectory
+from .tracking._trajectory import Trajectory
 
 _KINDS = [FIFF[f"FIFFV_QUAT_{number}"] for number in range(1, 7)]
 _KINDS += [FIFF.FIFFV_HPI_G, FIFF.FIFFV_HPI_ERR, FIFF.FIFFV_HPI_MOV]

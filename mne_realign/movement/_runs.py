@@ -5,12 +5,12 @@ from typing import get_args
 
 from .._mne import validate_type
 from .._typing import Instance
-from ..realignment._group import Survey
-from ..realignment._mean import good_seconds, mean_position
+from ..realignment.arrays._mean import good_seconds, mean_position
+from ..realignment.output._group import Survey
 from ..sensors._info import at_position
-from ._follow import follow
-from ._head_pos import HeadPos
 from ._options import LOCALISERS, Tracking
+from .tracking._follow import follow
+from .tracking._head_pos import HeadPos
 
 
 def per_recording(

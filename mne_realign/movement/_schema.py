@@ -14,8 +14,8 @@ from ..realignment._storage import MAX_BYTES, Entries
 from ._anchors import KEPT_ANCHORS, Matrices, Plan
 from ._course import Course
 from ._guards import Stamp
-from ._screening import Stretch
-from ._trajectory import Trajectory
+from .tracking._screening import Stretch
+from .tracking._trajectory import Trajectory
 
 MARK = "moving_times"  # only a moving operator's file has this entry
 

@@ -14,14 +14,21 @@ from ..io._kinds import Kind, file_kind
 from ..movement._options import LOCALISERS, Tracking
 from ..movement._runs import per_recording, survey_run
 from ..quality._agreement import Agreement, compare_runs
-from ..realignment._destination import Destination, load_destination
-from ..realignment._group import shared_destination
 from ..realignment._options import Options
+from ..realignment.arrays._destination import Destination, load_destination
+from ..realignment.output._group import shared_destination
 from ._bids import entities_of
 from ._fieldtrip import FieldTripData
 from ._messages import collect_warnings
 from ._read import KitFiles, Recording, files_behind, read_input, share_kit_files
-from ._run import Finished, Outputs, Realigned, finish, follow_head, realign_recordings
+from ._run import (
+    Finished,
+    OutputFiles,
+    Realigned,
+    finish,
+    follow_head,
+    realign_recordings,
+)
 from ._write import output_kind, usual_ending
 
 _ENDING = re.compile(
@@ -100,7 +107,7 @@ class Batch:
 
     def _plan(
         self, recordings: list[Recording], source: Recording | None
-    ) -> list[Outputs]:
+    ) -> list[OutputFiles]:
         """Name the outputs, and refuse now if any of them may not be written."""
         if self.out and len(recordings) > 1:
             raise ValueError("--out names one file. For several inputs, use --out-dir.")
@@ -131,7 +138,7 @@ class Batch:
                 check_output(path, self.overwrite, kind, inputs=read)
         return plans
 
-    def _name_outputs(self, recording: Recording) -> Outputs:
+    def _name_outputs(self, recording: Recording) -> OutputFiles:
         path, ending = recording.path, usual_ending(recording.items[0])
         name = f"{_ENDING.sub('', path.absolute().name)}_realigned{ending}"
         data = Path(self.out or Path(self.out_dir or path.parent, name)).expanduser()
@@ -142,7 +149,7 @@ class Batch:
             stem = _ENDING.sub("", data.name)
             return data.with_name(stem + ending) if wanted else None
 
-        return Outputs(
+        return OutputFiles(
             data=data,
             operator=beside("-realign.npz", self.save_operator),
             head_pos=beside(".pos", bool(self._localiser()) and not self.source),

@@ -19,15 +19,15 @@ from .._typing import (
 from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..io._files import PathLike
 from ..io._matlab import cell, find_struct, read_mat, write_mat
-from ..movement._fiducial_channels import NAMES, trial_motions
-from ..realignment._apply import Product
-from ..realignment._binding import Binding
-from ..realignment._destination import Destination
+from ..movement.tracking._fiducial_channels import NAMES, trial_motions
 from ..realignment._make import build
 from ..realignment._operator import Realignment
 from ..realignment._options import Method, Options, Reg
-from ..realignment._pair import match
 from ..realignment._records import fitted_matrix
+from ..realignment.arrays._destination import Destination
+from ..realignment.arrays._pair import match
+from ..realignment.output._apply import Product
+from ..realignment.output._binding import Binding
 from ..sensors import _struct
 from ..sensors._grad import Grad
 

@@ -16,20 +16,23 @@ from .._typing import (
     Verbose,
 )
 from ..forward._convert import HeadModelLike, HeadShapeLike
-from ..movement._fiducial_channels import has_fiducial_channels, positions_from_epochs
-from ..movement._head_pos import HeadPos, load_head_pos
 from ..movement._make import build_moving
 from ..movement._operator import MovingRealignment
 from ..movement._options import Interp, Limit, Offsets, Tracking
 from ..movement._runs import per_recording, survey_run
-from ..realignment._arrays import Sensors
-from ..realignment._destination import Destination
-from ..realignment._group import harmonise, shared_destination
+from ..movement.tracking._fiducial_channels import (
+    has_fiducial_channels,
+    positions_from_epochs,
+)
+from ..movement.tracking._head_pos import HeadPos, load_head_pos
 from ..realignment._make import build
 from ..realignment._operator import Realignment
 from ..realignment._options import Method, Options, Reg
-from ..realignment._pair import match
-from ..realignment._rank import one_rank_warning
+from ..realignment.arrays._arrays import Sensors
+from ..realignment.arrays._destination import Destination
+from ..realignment.arrays._pair import match
+from ..realignment.output._group import harmonise, shared_destination
+from ..realignment.output._rank import one_rank_warning
 from ..sensors._grad import Grad
 
 
@@ -168,8 +171,6 @@ def realign(
     >>> print(raw.n_times)
     800
     """
-    options = Options.from_arguments(locals())
-    tracking = Tracking.from_arguments(locals())
     options = Options.from_arguments(locals())
     tracking = Tracking.from_arguments(locals())
     if not isinstance(inst, list | tuple):

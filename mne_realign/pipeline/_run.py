@@ -13,14 +13,14 @@ import mne
 
 from .._typing import Instance
 from ..io._files import atomic_write, together
-from ..movement._head_pos import HeadPos, load_head_pos, write_head_pos
 from ..movement._options import Tracking
+from ..movement.tracking._head_pos import HeadPos, load_head_pos, write_head_pos
 from ..quality._assess import AnyOperator, Data, assess_quality
 from ..quality._record import Quality
-from ..realignment._destination import Destination
-from ..realignment._group import harmonise
 from ..realignment._options import Options
-from ..realignment._rank import one_rank_warning
+from ..realignment.arrays._destination import Destination
+from ..realignment.output._group import harmonise
+from ..realignment.output._rank import one_rank_warning
 from ..sensors._grad import Grad
 from ._channels import ChannelPatterns
 from ._fieldtrip import FieldTripData
@@ -46,7 +46,7 @@ class Realigned:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outputs:
+class OutputFiles:
     """The files that are wanted of a run."""
 
     data: Path
@@ -105,7 +105,7 @@ def realign_recordings(
     return ordered
 
 
-def finish(run: Realigned, outputs: Outputs) -> Finished:
+def finish(run: Realigned, outputs: OutputFiles) -> Finished:
     """Judge a run, and write its files, which appear together or not at all."""
     recording, op, overwrite = run.recording, run.operator, outputs.overwrite
     first = recording.items[0]

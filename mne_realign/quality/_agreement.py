@@ -9,7 +9,7 @@ import numpy as np
 
 from .._names import find_names
 from .._typing import Verbose
-from ..realignment._sampling import thin_out
+from ..realignment.screening._sampling import thin_out
 from ._moments import (
     Basis,
     RunMoments,

@@ -11,8 +11,8 @@ from .._typing import Instance, Verbose
 from ..forward._convert import digitised_head
 from ..forward._template import covers_head
 from ..movement._operator import MovingRealignment
-from ..realignment._arrays import Sensors
 from ..realignment._operator import Realignment
+from ..realignment.arrays._arrays import Sensors
 from ..sensors._info import meg_names, meg_projs
 from . import _limits as limits
 from ._evidence import Data, as_trials, gather, screen

@@ -12,11 +12,11 @@ from .._geometry import unit_vectors
 from .._names import find_names
 from .._typing import Instance
 from ..forward._sss import sss_inner_basis, sss_record
-from ..realignment._arrays import Sensors, as_grad
-from ..realignment._expected import interference
 from ..realignment._operator import Realignment
-from ..realignment._sampling import measure_covariance, pieces
-from ..realignment._suspects import find_suspects
+from ..realignment.arrays._arrays import Sensors, as_grad
+from ..realignment.screening._sampling import measure_covariance, pieces
+from ..realignment.screening._suspects import find_suspects
+from ..realignment.solvers._expected import interference
 from ..sensors._grad import Grad
 from ..sensors._info import at_position, meg_names
 from ._signals import band_coefficients, without_jumps

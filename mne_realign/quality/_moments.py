@@ -9,8 +9,8 @@ import numpy as np
 
 from .._geometry import unit_vectors
 from .._names import find_names
-from ..realignment._arrays import as_grad
 from ..realignment._projectors import proj_vectors
+from ..realignment.arrays._arrays import as_grad
 from ._signals import band_coefficients, interference_basis, type_medians
 from ._trials import Trials
 

@@ -9,8 +9,8 @@ from scipy.ndimage import median_filter
 from scipy.signal import detrend
 from scipy.signal.windows import tukey
 
-from ..realignment._expected import channel_noise, interference
 from ..realignment._projectors import ssp_basis
+from ..realignment.solvers._expected import channel_noise, interference
 from ..sensors._grad import Grad
 from ..sensors._info import unplaced_names
 

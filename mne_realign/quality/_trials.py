@@ -6,8 +6,8 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from ..realignment._mean import surviving_trials
-from ..realignment._sampling import good_mask
+from ..realignment.arrays._mean import surviving_trials
+from ..realignment.screening._sampling import good_mask
 
 Run: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 

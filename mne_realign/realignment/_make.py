@@ -17,21 +17,21 @@ from ..forward._layer import SourceLayer, make_source_layer
 from ..forward._models import LocalSpheres
 from ..forward._prior import DipoleFields, MonopoleFields
 from ..sensors._grad import Grad, helmet
-from ._arrays import Sensors
-from ._denoising import DenoisingSolver
-from ._destination import Destination
-from ._expected import ExpectedFields
-from ._knosche import KnoscheSolver
 from ._operator import Realignment
 from ._options import Method, Options, Reg
-from ._output_info import operator_info
-from ._pair import ArrayPair, match
 from ._projectors import proj_vectors, ssp_basis
-from ._rank import matrix_rank
 from ._records import Geometry, Inputs, Outputs, Summary
-from ._regularized import RegularizedSolver
-from ._solver import Solution, Solver, noise_levels
-from ._statistics import data_covariance, room_covariance, screen_channels
+from .arrays._arrays import Sensors
+from .arrays._destination import Destination
+from .arrays._pair import ArrayPair, match
+from .output._output_info import operator_info
+from .output._rank import matrix_rank
+from .screening._statistics import data_covariance, room_covariance, screen_channels
+from .solvers._denoising import DenoisingSolver
+from .solvers._expected import ExpectedFields
+from .solvers._knosche import KnoscheSolver
+from .solvers._regularized import RegularizedSolver
+from .solvers._solver import Solution, Solver, noise_levels
 
 # Past these, a result draws a warning.
 LARGE_DISTANCE, LARGE_DEGREES, LARGE_ERROR, LARGE_GAIN = 0.025, 20.0, 0.2, 2.0

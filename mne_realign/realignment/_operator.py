@@ -9,10 +9,10 @@ import numpy as np
 
 from .._typing import Instance, OnMismatch, Realignable, Verbose
 from ..io._files import PathLike
-from ._apply import apply_matrix
 from ._records import Operator, channel_gains, fitted_matrix, gains_by_type
 from ._storage import to_entries, write_archive
 from ._verify import Residuals, residuals
+from .output._apply import apply_matrix
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._mne import validate_type
 from .._typing import Instance
-from ._binding import Binding
 from ._records import Operator, fitted_matrix
-from ._sampling import pieces
+from .output._binding import Binding
+from .screening._sampling import pieces
 
 _MAX_PIECES = 20
 

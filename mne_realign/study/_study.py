@@ -18,14 +18,14 @@ from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..io._files import PathLike, check_input
 from ..movement._options import LOCALISERS, Interp, Limit, Offsets, Tracking
 from ..pipeline._read import share_kit_files
-from ..realignment._destination import (
+from ..realignment._options import Method, Options, Reg
+from ..realignment.arrays._destination import (
     Destination,
     is_word,
     load_destination,
     split_planar,
 )
-from ..realignment._group import shared_destination
-from ..realignment._options import Method, Options, Reg
+from ..realignment.output._group import shared_destination
 from . import _results, _tasks
 from ._comparison import compare_subjects
 from ._inputs import import_mne_bids

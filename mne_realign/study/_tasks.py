@@ -20,12 +20,12 @@ from ..movement._options import LOCALISERS, Tracking
 from ..movement._runs import survey_run
 from ..pipeline._messages import collect_warnings, warnings_held_back
 from ..pipeline._read import Recording
-from ..pipeline._run import Outputs, finish, follow_head, realign_recordings
+from ..pipeline._run import OutputFiles, finish, follow_head, realign_recordings
 from ..pipeline._write import usual_ending, write_items
 from ..quality._record import Quality
-from ..realignment._destination import Destination
-from ..realignment._group import Survey
 from ..realignment._options import Options
+from ..realignment.arrays._destination import Destination
+from ..realignment.output._group import Survey
 from ._inputs import Sidecars, read_run, read_sidecars
 from ._record import STALE_FOLDER, Record, fingerprint, program_hash, stamp
 from ._rooms import Occasion
@@ -236,7 +236,7 @@ def _write_derivatives(
     stem, settings = task.stem, (task.destination, task.options, task.tracking)
     (run,) = realign_recordings([recording], *settings)
     positions = named(stem, "headpos.pos") if task.head_pos in LOCALISERS else None
-    outputs = Outputs(
+    outputs = OutputFiles(
         data=_data_file(stem, recording),
         head_pos=positions,
         figures=task.figures,

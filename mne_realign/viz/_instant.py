@@ -16,9 +16,9 @@ from ..forward._sphere_fit import fit_sphere
 from ..quality._dipole_powers import brain_subspace, helmet_fields
 from ..quality._signals import BRAIN_BAND, good_meg, taper, type_medians, without_jumps
 from ..quality._trials import MIN_TRIALS, RESPONSE, RawTrials
-from ..realignment._arrays import as_grad
 from ..realignment._projectors import proj_vectors
-from ..realignment._sampling import pieces, thin_out
+from ..realignment.arrays._arrays import as_grad
+from ..realignment.screening._sampling import pieces, thin_out
 from ..sensors._grad import helmet
 
 Mappable: TypeAlias = mne.io.BaseRaw | mne.Evoked

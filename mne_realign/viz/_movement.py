@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from ..movement._clock import Recording
 from ..movement._operator import MovingRealignment
+from ..movement.tracking._clock import Recording
 
 
 def plot_movement(

@@ -9,10 +9,10 @@ from moving_scenes import marks
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
-from mne_realign.movement._coil_signals import without_coil_signals
-from mne_realign.movement._displacement import displacements
-from mne_realign.movement._head_pos import load_head_pos, to_transforms
 from mne_realign.movement._options import Tracking
+from mne_realign.movement.tracking._coil_signals import without_coil_signals
+from mne_realign.movement.tracking._displacement import displacements
+from mne_realign.movement.tracking._head_pos import load_head_pos, to_transforms
 
 OFF = 3, 7  # the seconds between which the coils are off
 

@@ -8,8 +8,8 @@ from moving_scenes import JUMP, field, followed, helmet, jumping, marks, rows, t
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
-from mne_realign.movement._follow import follow
 from mne_realign.movement._options import Tracking
+from mne_realign.movement.tracking._follow import follow
 
 
 def join(raw, *spans):

@@ -112,8 +112,8 @@ def test_real_tables_with_errors_in_another_unit(data, name):
 
 
 def test_real_traces_draw_no_false_alarm(data):
-    from mne_realign.movement._follow import follow
     from mne_realign.movement._options import Tracking
+    from mne_realign.movement.tracking._follow import follow
 
     for path in data.glob("head_positions/*.pos"):
         table = mne.chpi.read_head_pos(path)

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import mne_realign as mr
 from mne_realign.movement._anchors import plan_anchors
-from mne_realign.movement._displacement import coordinates
-from mne_realign.movement._head_pos import to_transforms
+from mne_realign.movement.tracking._displacement import coordinates
+from mne_realign.movement.tracking._head_pos import to_transforms
 
 
 def test_zero_holds_each_position_as_mne_does(jump):

@@ -52,7 +52,9 @@ def test_noise_is_removed(systems):
 def test_a_long_recording_is_learnt_from_in_steps(monkeypatch):
     raw, truth = scene()
     whole = error(mr.realign(raw, truth, denoise=True), truth)
-    monkeypatch.setattr("mne_realign.realignment._sampling._ENOUGH_SAMPLES", 1000)
+    monkeypatch.setattr(
+        "mne_realign.realignment.screening._sampling._ENOUGH_SAMPLES", 1000
+    )
     stepped = error(mr.realign(raw, truth, denoise=True), truth)
     assert stepped != whole
     assert stepped == pytest.approx(whole, rel=0.2)

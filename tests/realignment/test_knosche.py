@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial import KDTree
 
 import mne_realign as mr
-from mne_realign.movement._fiducial_channels import NAMES
+from mne_realign.movement.tracking._fiducial_channels import NAMES
 
 CASES = [
     "a_ctf151_sphere",

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 import mne_realign as mr
 from mne_realign.realignment import _storage
-from mne_realign.realignment._mean import mean_position
+from mne_realign.realignment.arrays._mean import mean_position
 
 
 @pytest.fixture(scope="module")
@@ -302,7 +302,7 @@ def test_real_empty_room_is_not_amplified(data):
 def test_blocks_leave_no_seam(raw, op, monkeypatch, step):
     raw = raw.copy().reorder_channels(raw.ch_names[::step])
     whole = op.apply(raw).get_data("meg")
-    monkeypatch.setattr("mne_realign.realignment._binding._BLOCK_SAMPLES", 7)
+    monkeypatch.setattr("mne_realign.realignment.output._binding._BLOCK_SAMPLES", 7)
     assert raw.preload and raw.n_times > 7
     np.testing.assert_allclose(
         op.apply(raw).get_data("meg"), whole, rtol=0, atol=1e-12 * np.abs(whole).max()

@@ -13,7 +13,7 @@ from ..._mne import warn
 from ..._typing import Rng
 from ...forward._models import HeadModel, SingleSphere
 from ...io._files import PathLike, check_input, check_output, together, write_text
-from ...realignment._placeholders import check_measured
+from ...realignment.arrays._placeholders import check_measured
 from .._anatomy import as_conductor
 from .._coregister import coregister
 from .._pose import pose_matrix

@@ -1,0 +1,1 @@
+"""From a table or coil signals to one screened trajectory of the head."""

@@ -1,0 +1,1 @@
+"""Realigned objects: their samples, their Info, and what lets MNE join them."""

@@ -1,0 +1,1 @@
+"""Samples of the data, their statistics, and the channels that look faulty."""
