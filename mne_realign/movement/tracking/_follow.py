@@ -9,10 +9,10 @@ from mne.utils import logger
 
 from ..._typing import Instance
 from ...realignment.arrays._mean import surviving_trials
-from .. import _clock
 from .._guards import check_first_pass, check_frame, measured_position
 from .._options import LOCALISERS, Limit, Tracking
 from .._per_trial import per_trial_trajectory
+from . import _clock
 from ._clock import Recording
 from ._displacement import displacements
 from ._head_pos import HeadPos, load_head_pos, to_transforms
