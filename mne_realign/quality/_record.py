@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
+from .._doubts import Doubt
+
 Verdict: TypeAlias = Literal["good", "check", "bad"]
 
 VERDICTS: tuple[Verdict, ...] = ("good", "check", "bad")
@@ -187,15 +189,20 @@ class Quality:
         Parameters
         ----------
         messages : iterable of str
-            The warnings' text. They do not change the verdict.
+            The warnings' text. Only those of this package that say that the result may
+            be wrong change the verdict, to "check" at best.
 
         Returns
         -------
         quality : Quality
             The copy.
         """
-        messages = dict.fromkeys([*self.warnings, *map(str, messages)])
-        return replace(self, warnings=tuple(messages))
+        messages, findings = list(messages), self.findings
+        for message in messages:
+            if isinstance(message, Doubt):
+                findings = _with_doubt(findings, message)
+        warnings = dict.fromkeys([*self.warnings, *map(str, messages)])
+        return replace(self, findings=findings, warnings=tuple(warnings))
 
     def reworded(self, function: Callable[[str], str]) -> Self:
         """Return a copy whose reasons and warnings have passed through a function.
@@ -217,6 +224,18 @@ class Quality:
     def _doubts(self) -> list[Finding]:
         doubts = [finding for finding in self.findings if finding.verdict != "good"]
         return sorted(doubts, key=lambda finding: -VERDICTS.index(finding.verdict))
+
+
+def _with_doubt(findings: tuple[Finding, ...], doubt: Doubt) -> tuple[Finding, ...]:
+    """Make a doubt the reason of the line that measures its topic, or add a line."""
+    if doubt in [finding.reason for finding in findings]:
+        return findings
+    for index, finding in enumerate(findings):
+        if finding.name == doubt.topic and not isinstance(finding.reason, Doubt):
+            verdict = max(finding.verdict, "check", key=VERDICTS.index)
+            doubted = finding._replace(verdict=verdict, reason=doubt)
+            return (*findings[:index], doubted, *findings[index + 1 :])
+    return (*findings, Finding(doubt.topic, "in doubt", "", "check", doubt))
 
 
 def finite_metrics(metrics: Mapping[str, float]) -> dict[str, float]:

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from ..._mne import warn
+from ..._doubts import doubt
 from ...forward._sphere_fit import fit_sphere
 from ...io._kinds import PROGRAM
 from ...sensors._grad import Grad, helmet
@@ -100,7 +100,8 @@ def warn_of_unregistered(source: Grad, destination: Grad) -> None:
         return
     own, theirs = (fit_sphere(places)[0] for places in sites)
     if own[2] < _LOWEST_HELMET < theirs[2] and theirs[2] - own[2] > _LOWEST_HELMET:
-        warn(
+        doubt(
+            "Coregistration",
             f"The source's sensors are centred {1e3 * (theirs[2] - own[2]):.0f} mm "
             "below the destination's, so their coordinates are probably the helmet's "
             "own, and the destination does not sit on the head. Coregister the sensors "
