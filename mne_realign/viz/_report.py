@@ -17,6 +17,15 @@ from ..io._files import PathLike, atomic_write
 if TYPE_CHECKING:
     from pyvista import Plotter
 
+# Bootstrap's colour for each outcome, in the order in which they need attention.
+COLORS = {
+    "failed": "danger",
+    "bad": "danger",
+    "check": "warning",
+    "good": "success",
+    "not judged": "secondary",
+}
+
 
 class Html(str):
     """Markup that is safe already. All other text is escaped on its way to a page."""
@@ -47,11 +56,14 @@ def write_report(
     title: str,
     sections: Sequence[Section],
     *,
+    banner: Html | None = None,
     overview: Sequence[Sequence[str]] = (),
     overwrite: bool,
 ) -> None:
     """Write facts and figures. ``overview`` is a table with a header row."""
     report = new_report(title)
+    if banner:
+        report.add_html(banner, "Verdict", tags="verdict")
     if overview:
         report.add_html(table(overview[1:], overview[0]), "Overview", tags="overview")
     for section in sections:
@@ -96,6 +108,21 @@ def element(name: str, *parts: str, css: str = "", **attributes: str) -> Html:
     attributes |= {"class": css} if css else {}
     listed = "".join(f' {key}="{escape(value)}"' for key, value in attributes.items())
     return Html(f"<{name}{listed}>{join(*parts)}</{name}>")
+
+
+def bullets(texts: Sequence[str]) -> Html:
+    """Return a list, or nothing if there are no items."""
+    items = (element("li", text) for text in texts)
+    return element("ul", *items, css="mb-0") if texts else Html()
+
+
+def verdict_banner(
+    verdict: str, heading: str, reasons: Sequence[str] = (), *more: str
+) -> Html:
+    """Return a box in the verdict's colour, with a list of reasons and what follows."""
+    title = element("h4", heading, css="alert-heading")
+    css = f"alert alert-{COLORS[verdict]}"
+    return element("div", title, bullets(reasons), *more, css=css)
 
 
 def table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> Html:

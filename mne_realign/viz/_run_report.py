@@ -14,26 +14,21 @@ from ..quality._assess import AnyOperator, still_operator, suspects_in_use
 from ..quality._record import Quality
 from ._instant import event_averages
 from ._report import (
+    COLORS,
     Html,
     add_section,
+    bullets,
     element,
     join,
     new_report,
     save_report,
     table,
     to_png,
+    verdict_banner,
 )
 from ._scenes import plot_alignment
 from ._topography import plot_topographies
 
-# Bootstrap's colour for each outcome, in the order in which they need attention.
-_COLORS = {
-    "failed": "danger",
-    "bad": "danger",
-    "check": "warning",
-    "good": "success",
-    "not judged": "secondary",
-}
 _OVERVIEW = {
     "movement_mm": ("Movement (mm)", ".1f"),
     "max_movement_mm": ("At most (mm)", ".1f"),
@@ -124,42 +119,28 @@ def write_run_report(
 
 def _badge(outcome: str) -> Html:
     ink = "text-dark" if outcome == "check" else "text-white"
-    return element("span", outcome, css=f"badge bg-{_COLORS[outcome]} {ink}")
-
-
-def _bullets(texts: Sequence[str]) -> Html:
-    items = (element("li", text) for text in texts)
-    return element("ul", *items, css="mb-0") if texts else Html()
+    return element("span", outcome, css=f"badge bg-{COLORS[outcome]} {ink}")
 
 
 def _link(index: int, run: RunReport) -> Html:
     return element("a", run.title, href=f"#run-{index}")
 
 
-def _alert(outcome: str, heading: str, *parts: str) -> Html:
-    return element(
-        "div",
-        element("h4", heading, css="alert-heading"),
-        *parts,
-        css=f"alert alert-{_COLORS[outcome]}",
-    )
-
-
 def _banner(run: RunReport) -> Html:
-    heading = f"Verdict: {run.outcome}"
+    """Give the verdict, its reasons, and the warnings that are not among those."""
     if run.failure or run.quality is None:
-        return _alert(run.outcome, run.outcome.capitalize(), _bullets(run.reasons))
-    body = _bullets(run.reasons) or join("Every figure is within its limit.")
-    if run.quality.warnings:
+        return verdict_banner(run.outcome, run.outcome.capitalize(), run.reasons)
+    more = [] if run.reasons else ["Every figure is within its limit."]
+    if others := [text for text in run.quality.warnings if text not in run.reasons]:
         label = element("p", element("strong", "Warnings"), css="mt-2 mb-0")
-        body = join(body, label, _bullets(run.quality.warnings))
-    return _alert(run.outcome, heading, body)
+        more += [label, bullets(others)]
+    return verdict_banner(run.outcome, f"Verdict: {run.outcome}", run.reasons, *more)
 
 
 def _attention(runs: Sequence[RunReport]) -> Html:
     """Count the verdicts, and list the failed and doubtful runs, the worst first."""
     counts = Counter(run.outcome for run in runs)
-    present = [outcome for outcome in _COLORS if counts[outcome]]
+    present = [outcome for outcome in COLORS if counts[outcome]]
     tally = ", ".join(
         f"{counts[outcome]} {'to check' if outcome == 'check' else outcome}"
         for outcome in present
@@ -170,7 +151,8 @@ def _attention(runs: Sequence[RunReport]) -> Html:
         for index, run in enumerate(runs)
         if run.outcome == outcome
     ]
-    banner = _alert(present[0] if runs else "not judged", f"{len(runs)} runs: {tally}")
+    worst = present[0] if runs else "not judged"
+    banner = verdict_banner(worst, f"{len(runs)} runs: {tally}")
     header = ("Verdict", "Run", "Why, and what to do")
     return join(banner, table(rows, header) if rows else "")
 
