@@ -46,11 +46,12 @@ def collect_doubts(kept: list[str]) -> Iterator[None]:
         _LISTENERS.reset(token)
 
 
-def keep_doubts(op: Any, messages: Iterable[str]) -> None:
+def keep_doubts(op: object, messages: Iterable[str]) -> None:
     """Store the doubts among some warnings in a still or a moving operator."""
+    still: Any = getattr(op, "mean", op)
     for message in messages:
         if isinstance(message, Doubt):
-            _add(getattr(op, "mean", op).summary.doubts, message)
+            _add(still.summary.doubts, message)
 
 
 def keeps_doubts(
