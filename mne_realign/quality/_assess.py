@@ -15,7 +15,7 @@ from ..realignment._operator import Realignment
 from ..realignment.arrays._arrays import Sensors
 from ..sensors._info import meg_names, meg_projs
 from . import _limits as limits
-from ._evidence import Data, as_trials, gather, screen
+from ._evidence import Data, as_trials, gather, suspects_in
 from ._position import HeadInHelmet
 from ._record import RESIDUALS, VERDICTS, Finding, Quality, finite_metrics
 
@@ -88,9 +88,10 @@ def assess_quality(
     elif isinstance(op, MovingRealignment) and inst is not None:
         inst = op.course.to_judge(inst)
     suspects = suspects_in_use(op)
-    screened = still.summary.screened or isinstance(inst, Instance)
-    if screened and not still.summary.screened:
-        suspects = screen(still, inst)
+    screened = still.summary.screened
+    if isinstance(inst, Instance) and not screened:
+        found = suspects_in(still, inst)
+        screened, suspects = found is not None, found or []
     parts = [
         _channels(still),
         _suspect_channels(still, suspects, screened),

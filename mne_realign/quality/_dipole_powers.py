@@ -15,8 +15,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial import KDTree
 
-from .._geometry import unit_vectors
-from ..forward._fields import sphere_field
+from ..realignment.screening._channels import tangential_fields
 from ..sensors._grad import Grad, helmet
 from ._signals import interference_basis
 
@@ -41,11 +40,7 @@ def helmet_fields(grad: Grad, center: np.ndarray) -> tuple[np.ndarray, np.ndarra
     depths -= np.linalg.norm(offsets, axis=1)
     above_rim = offsets[:, 2] + center[2] > sensors[:, 2].min() - 0.01
     offsets = offsets[(depths > _DEPTHS[0]) & (gaps < _DEPTHS[1]) & above_rim]
-    fields = sphere_field(grad.coilpos - center, grad.coilori, grad.tra, offsets)
-    radial = unit_vectors(offsets)
-    first = unit_vectors(np.cross(radial, [0.6, 0.48, 0.64]))  # no place lies on that
-    tangents = np.stack([first, np.cross(radial, first)], axis=2)
-    return offsets + center, (fields.transpose(1, 0, 2) @ tangents).transpose(1, 0, 2)
+    return offsets + center, tangential_fields(grad, center, offsets)
 
 
 def brain_subspace(grad: Grad, noise: np.ndarray, ssp: np.ndarray) -> np.ndarray:

@@ -5,18 +5,14 @@ from typing import NamedTuple, TypeAlias
 
 import mne
 import numpy as np
-from scipy.linalg import orth
 from scipy.signal import detrend
 
-from .._geometry import unit_vectors
 from .._names import find_names
 from .._typing import Instance
-from ..forward._sss import sss_inner_basis, sss_record
 from ..realignment._operator import Realignment
 from ..realignment.arrays._arrays import Sensors, as_grad
-from ..realignment.screening._sampling import measure_covariance, pieces
-from ..realignment.screening._suspects import find_suspects
-from ..realignment.solvers._expected import interference
+from ..realignment.screening._channels import Expectation, screen
+from ..realignment.screening._sampling import pieces, usable_names
 from ..sensors._grad import Grad
 from ..sensors._info import at_position, meg_names
 from ._signals import band_coefficients, without_jumps
@@ -52,33 +48,16 @@ def as_trials(data: np.ndarray | Sequence[np.ndarray]) -> list[np.ndarray]:
     return list(trials)
 
 
-def screen(op: Realignment, inst: Instance) -> list[str]:
-    """Name the noisy and flat channels, for an operator that was made without data."""
-    fitted = np.array(op.inputs.fitted_names)
-    rows = find_names(op.inputs.fitted_names, inst.ch_names)
-    rows[find_names(op.inputs.fitted_names, inst.info["bads"]) >= 0] = -1
-    used = np.flatnonzero(rows >= 0)
-    grad = _sensors(op, inst, rows >= 0)
-    if grad is None:
-        return []
-    data = measure_covariance([inst], grad.label, count=_STRETCHES // 2, screening=True)
-    if not (finite := np.isfinite(data.matrix.diagonal())).all():
-        return fitted[used[~finite]].tolist()
-    noise = op.inputs.noise[used]
-    powers, vectors = np.linalg.eigh(op.model.covariance[np.ix_(used, used)])
-    fields = vectors * np.sqrt(np.abs(powers))
-    if (record := sss_record(inst.info)) is not None:  # then even the noise is a field
-        kept = unit_vectors(sss_inner_basis(grad, record).T / noise).T
-        fields = np.hstack([fields, orth(kept)])
-    found = find_suspects(
-        data._replace(matrix=data.matrix / np.outer(noise, noise)),
-        fields,
-        np.hstack(
-            [interference(grad, 3), unit_vectors(op.inputs.ssp[used].T / noise).T]
-        ),
-        np.array(grad.chantype),
-    )
-    return fitted[used[found]].tolist()
+def suspects_in(op: Realignment, inst: Instance) -> list[str] | None:
+    """Screen data that an operator has not seen. None means that it cannot be done."""
+    fitted = op.inputs.fitted_names
+    used = np.isin(fitted, usable_names(fitted, [inst]))
+    if (grad := _sensors(op, inst, used)) is None:
+        return None
+    covariance = op.model.covariance[np.ix_(used, used)]
+    expected = Expectation(grad, covariance, op.inputs.ssp[used], op.geometry.scalp_rr)
+    found = screen([inst], expected)[0].names
+    return [fitted[row] for row in find_names(found, fitted)]
 
 
 def gather(

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from ..._mne import annotation_samples, raw_sfreq, stored_data
-from ..._names import require_names
+from ..._names import find_names, require_names
 from ..._typing import Instance
 
 _MAX_SAMPLES = 500  # in one stretch of a sample
@@ -111,6 +111,7 @@ def measure_covariance(
         if isinstance(inst, mne.io.BaseRaw) and not screening:
             step = int(np.clip(inst.n_times // _ENOUGH_SAMPLES, 1, _MAX_STEP))
         means: list[np.ndarray] = []
+        jumps: list[np.ndarray] = []
         for block in blocks:
             block = _without_gaps(block[rows, ::step])
             if not (size := block.shape[1]):
@@ -121,11 +122,25 @@ def measure_covariance(
                 if screening:
                     block = _below_head_coils(block, inst.info)
                     if len(means) == 2:
-                        total += size / 2 * _gram(means[1] - means[0])
+                        jumps.append(np.sqrt(size / 2) * (means[1] - means[0]))
                 total += _gram(block)
             length += size
             n_samples += size * min(step * independent_share(inst.info), 1)
+        if jumps:
+            with np.errstate(invalid="ignore"):
+                total += _gram(np.hstack(jumps))
     return DataCovariance(total / max(length, 1), max(n_samples, 1))
+
+
+def usable_names(
+    names: list[str], given: Sequence[Instance | mne.Covariance]
+) -> list[str]:
+    """Keep the names that are present and good in all that is given."""
+    for item in given:
+        bads = item["bads"] if isinstance(item, mne.Covariance) else item.info["bads"]
+        rows = find_names(names, [name for name in item.ch_names if name not in bads])
+        names = [name for name, row in zip(names, rows, strict=True) if row >= 0]
+    return names
 
 
 def independent_share(info: mne.Info) -> float:

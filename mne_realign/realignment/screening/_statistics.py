@@ -1,4 +1,4 @@
-"""What building an operator takes from data: suspect channels and covariances.
+"""What building an operator takes from data: the covariances of signal and noise.
 
 All covariances here cover a pair's fitted channels, in units of their nominal noise.
 """
@@ -7,22 +7,22 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
-from mne.utils import logger
 
-from ..._mne import warn
 from ..._names import find_names, list_names
 from ..._typing import CovarianceLike, Instance
 from ...io._recording import get_covariance_or_recording
 from .._options import Options
-from .._projectors import proj_vectors
 from ..arrays._pair import ArrayPair
-from ..solvers._expected import ExpectedFields, interference
+from ..solvers._expected import ExpectedFields
 from ..solvers._solver import noise_levels
-from ._sampling import DataCovariance, independent_share, measure_covariance
-from ._suspects import find_suspects
+from ._channels import screen_source
+from ._sampling import (
+    DataCovariance,
+    independent_share,
+    measure_covariance,
+    usable_names,
+)
 
-_N_PIECES = 20  # enough to warn of a channel that is bad for a tenth of the time
-_ROOM_ORDER = 3  # as in SSS
 _MOST_ABSENT = 0.25  # of the fitted channels, from an empty room
 
 
@@ -33,43 +33,9 @@ def screen_channels(
     options: Options,
 ) -> list[str]:
     """Name the fitted channels that look noisy or flat, and tell the user of them."""
-    names = _usable(pair.names_fitted, data)
-    if len(names) < len(pair.names_fitted) / 2:
-        return []
-    rows = find_names(names, pair.names_fitted)
-    noise = noise_levels(pair)[0][rows]
-    count = None if options.auto_bads else _N_PIECES
-    covariance = _scaled(
-        measure_covariance(data, names, count=count, screening=True), noise
-    )
-    finite = np.isfinite(np.diag(covariance.matrix))
-    if not finite.all() and not options.auto_bads:
-        return []  # applying the operator refuses them by name
-    suspects = [names[index] for index in np.flatnonzero(~finite)]
-    rows, ssp = (
-        rows[finite],
-        proj_vectors(pair.projs, names)[finite] / noise[finite, None],
-    )
-    channels = pair.rows_in[rows]
-    room = interference(pair.source, _ROOM_ORDER)[channels]
-    fields = expected.source
-    if expected.sss_range is not None:  # SSS has made even the noise a field
-        fields = np.hstack([fields, expected.sss_range])
-    found = find_suspects(
-        covariance.pick(np.flatnonzero(finite)),
-        fields[channels],
-        np.hstack([room, ssp / (np.linalg.norm(ssp, axis=0) + 1e-300)]),
-        np.array(pair.source.chantype)[channels],
-    )
-    suspects += [pair.names_fitted[row] for row in rows[found]]
-    if suspects and options.auto_bads:
-        logger.info(f"    Noisy or flat, and so rebuilt: {', '.join(suspects)}")
-    elif suspects:
-        warn(
-            f"Noisy or flat, but not marked as bad: {list_names(suspects, 12)}. Such a "
-            "channel spoils its neighbours. Mark it, or pass auto_bads=True."
-        )
-    return suspects
+    scalp = expected._layer.scalp.rr  # noqa: SLF001
+    found = screen_source(pair, expected.source, scalp, data, options.auto_bads)
+    return found.faulty if options.auto_bads else found.names
 
 
 def data_covariance(
@@ -85,7 +51,7 @@ def data_covariance(
             "as the source, or give data_cov=."
         )
     names = pair.names_fitted
-    usable = set(_usable(names, given))
+    usable = set(usable_names(names, given))
     if absent := [name for name in names if name not in usable]:
         raise ValueError(
             f"denoise=True cannot learn about {list_names(absent)}: missing or bad in "
@@ -108,7 +74,7 @@ def room_covariance(
     if noise_cov is None:
         return None
     room = [get_covariance_or_recording(noise_cov, "noise_cov")]
-    names = _usable(pair.names_fitted, room)
+    names = usable_names(pair.names_fitted, room)
     if len(names) < (1 - _MOST_ABSENT) * len(pair.names_fitted):
         absent = [name for name in pair.names_fitted if name not in names]
         raise ValueError(
@@ -141,15 +107,6 @@ def _covariance(
                 "apply_gradient_compensation."
             )
     return measure_covariance(given, names)
-
-
-def _usable(names: list[str], given: Sequence[Instance | mne.Covariance]) -> list[str]:
-    """Keep the names that are present and good in all that is given."""
-    for item in given:
-        bads = item["bads"] if isinstance(item, mne.Covariance) else item.info["bads"]
-        rows = find_names(names, [name for name in item.ch_names if name not in bads])
-        names = [name for name, row in zip(names, rows, strict=True) if row >= 0]
-    return names
 
 
 def _scaled(covariance: DataCovariance, noise: np.ndarray) -> DataCovariance:
