@@ -153,7 +153,8 @@ def test_real_recordings(data):
         files = ("test.sqd", "test_mrk.sqd", "test.elp", shape)
         kit = mne.io.read_raw_kit(*(data / "kit" / name for name in files))
         expected = {"Head in helmet", "Outside the head"} if wrong else set()
-        assert set(doubts(judged(kit, kit.info, auto_bads=True))) == expected
+        kit.info["bads"] = ["MEG 065"]  # it shows noise, but no field
+        assert set(doubts(judged(kit, kit.info))) == expected
 
 
 def test_an_unmarked_channel_is_named_until_it_is_rebuilt():
