@@ -16,6 +16,7 @@ from ._scalp import MIDDLE, below_hair
 
 MIN_POINTS = 20
 _MAX_POINTS = 400  # the fit takes their cube in time, and gains little from more
+_MAX_READ = 20_000  # of a scan, from which those are chosen
 _ROUNDING = 2e-5  # metres; text files keep a hundredth of a millimetre
 _NEAREST, _FARTHEST = 0.03, 0.16  # a scalp, from the middle of the head
 # How far a scalp departs from an ellipsoid, at most: under the hair, and in the face.
@@ -28,6 +29,7 @@ class Shape(NamedTuple):
 
     points: np.ndarray
     is_electrode: np.ndarray
+    order: np.ndarray  # each one's place among all that were digitised
     fiducials: np.ndarray | None
 
 
@@ -79,24 +81,25 @@ class Digitisation:
     def shape(self) -> Shape:
         """The points on the skull and upper face, without strays, and not too many."""
         # The head's coils are few, and stand off the scalp by an unknown height.
-        keep = np.isin(self.kinds, (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG))
-        points, kinds = self.points[keep], self.kinds[keep]
-        points = apply_trans(self.to_fiducial_frame, points).reshape(-1, 3)
-        rows = np.unique(points, axis=0, return_index=True)[1]
-        rows = rows[_on_rigid_part(points[rows])]
+        is_electrode = self.kinds == FIFF.FIFFV_POINT_EEG
+        keep = is_electrode | (self.kinds == FIFF.FIFFV_POINT_EXTRA)
+        points = apply_trans(self.to_fiducial_frame, self.points)
+        rows = np.flatnonzero(keep & _on_rigid_part(points))
+        rows = rows[:: len(rows) // _MAX_READ + 1]
+        rows = rows[np.unique(points[rows], axis=0, return_index=True)[1]]
         if len(rows) >= MIN_POINTS:
             rows = rows[_spread_evenly(points[rows])]
             rows = rows[~_is_stray(points[rows])]
         fiducials = self.fiducials
         if fiducials is not None:
             fiducials = apply_trans(self.to_fiducial_frame, fiducials)
-        return Shape(points[rows], kinds[rows] == FIFF.FIFFV_POINT_EEG, fiducials)
+        return Shape(points[rows], is_electrode[rows], rows, fiducials)
 
     @property
     def scalp(self) -> np.ndarray:
         """The points of ``shape``, in the session's head frame."""
         back = np.linalg.inv(self.to_fiducial_frame)
-        return apply_trans(back, self.shape.points).reshape(-1, 3)
+        return apply_trans(back, self.shape.points)
 
     def fiducial_gap(self, other: Self) -> float:
         """Return how far the distances between the fiducials differ, or NaN."""
@@ -124,7 +127,11 @@ class Digitisation:
             return np.eye(4) if self.has_fiducials_of(other) else None
         if np.array_equal(few, many):
             return np.eye(4)
-        if np.mean(KDTree(many).query(few)[0] < _ROUNDING) > 0.5:
+        sample = few[:: len(few) // 100 + 1]
+        if (
+            np.mean(KDTree(many, balanced_tree=False).query(sample)[0] < _ROUNDING)
+            > 0.5
+        ):
             return np.eye(4)
         if np.array_equal(self.kinds, other.kinds):
             change = match_points(self.points, other.points)

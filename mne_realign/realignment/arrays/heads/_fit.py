@@ -30,10 +30,10 @@ class _Hypotheses(NamedTuple):
 
 _ONE_HEAD = _Hypotheses(
     {0.5: 0.15, 1.2: 0.25, 2.5: 0.45, 6.0: 0.15},
-    {(0.2, 0.15): 0.55, (0.5, 0.5): 0.2, (2.0, 0.5): 0.15, (1.5, 1.1): 0.1},
+    {(0.2, 0.15): 0.5, (0.5, 0.5): 0.2, (2.0, 0.5): 0.15, (1.5, 1.2): 0.15},
 )
 _TWO_HEADS = _Hypotheses(
-    {2.5: 0.4, 6.0: 0.6}, {(6.0, 0.7): 0.05, (4.0, 2.0): 0.4, (4.0, 4.0): 0.55}
+    {2.5: 0.4, 6.0: 0.6}, {(6.0, 0.7): 0.03, (4.0, 2.2): 0.37, (4.0, 4.0): 0.6}
 )
 _ELECTRODE_HEIGHT = 0.005  # a standard deviation too, in metres
 _ADULT_FIDUCIALS = np.array([[-0.075, 0, 0], [0, 0.1, 0], [0.075, 0, 0]])
@@ -94,7 +94,10 @@ def _fit_shapes(moving: Shape, fixed: Shape) -> Fit:
         two_heads = two_heads._replace(marking=_ONE_HEAD.marking)
     moves = np.repeat([0, 1], [len(fixed.points), len(moving.points)])
     is_electrode = np.r_[fixed.is_electrode, moving.is_electrode]
-    scalp, change = Scalp(moves, is_electrode), match_points(marks, targets)
+    scalp, change = (
+        Scalp(moves, is_electrode, np.r_[fixed.order, moving.order]),
+        match_points(marks, targets),
+    )
     differences = np.zeros(len(moves))
     for count in range(1, _MAX_STEPS + 1):
         points = np.vstack([fixed.points, apply_trans(change, moving.points)])

@@ -13,11 +13,13 @@ from ...._geometry import unit_vectors
 MIDDLE = np.array([0.0, 0.01, 0.035])
 _RADIUS = 0.092
 # Each scale of detail: its width in radians, and its height in metres under the hair
-# and below it. The last is a session's own, as when the stylus lifts along a stroke.
-_WIDTHS = np.array([0.9, 0.3, 0.1, 0.15])
+# and below it. The last is a session's own, such as that day's hair.
+_WIDTHS = np.array([0.9, 0.3, 0.1, 0.18])
 _HEIGHTS = np.array([[15, 15], [2, 4], [0.5, 3], [0.4, 0.4]]) / 1000
 _FIRST_NOISE, _USUAL_NOISE, _LEAST_NOISE = 0.003, 0.0015, 0.0003
 _USUAL_WEIGHT = 4  # as how many points the usual noise and heights count
+# The stylus lifts or presses for about this many points in a row, by this many metres.
+_STROKE, _STROKE_HEIGHT = 15, 0.0004
 _OUTLIER = 2.5  # standard deviations, past which a point loses weight
 
 
@@ -33,11 +35,15 @@ class Scalp:
     are ``precision`` times the heights that the surface is to explain.
     """
 
-    def __init__(self, sessions: np.ndarray, is_electrode: np.ndarray) -> None:
+    def __init__(
+        self, sessions: np.ndarray, is_electrode: np.ndarray, order: np.ndarray
+    ) -> None:
         self._same_session = sessions[:, np.newaxis] == sessions
+        lags = np.abs(order[:, np.newaxis] - order)
+        self._strokes = _STROKE_HEIGHT**2 * _decay(lags / _STROKE) * self._same_session
         self._groups = 2 * sessions + is_electrode  # each has a noise of its own
         self._noise = np.full(self._groups.max() + 1, _FIRST_NOISE**2)
-        self._roughness = np.ones(len(_WIDTHS))
+        self._roughness = np.ones(len(_WIDTHS) + 1)  # of each scale, and the strokes
         self._steepness = np.ones(len(sessions))  # a slope magnifies radial errors
         self._excess = np.zeros(len(sessions))  # the further variance of outliers
 
@@ -46,17 +52,20 @@ class Scalp:
         self._radii = np.linalg.norm(points - MIDDLE, axis=1)
         self.directions = unit_vectors(points - MIDDLE)
         self.heights = self._radii - _RADIUS
-        gaps, low = self.directions @ self.directions.T - 1, below_hair(points)
+        gaps, low = 1 - self.directions @ self.directions.T, below_hair(points)
         self._kernels = []
-        for width, ends, factor in zip(_WIDTHS, _HEIGHTS, self._roughness, strict=True):
+        for width, ends, factor in zip(
+            _WIDTHS, _HEIGHTS, self._roughness[:-1], strict=True
+        ):
             sizes = np.sqrt(factor) * np.interp(low, [0, 1], ends)
-            kernel = np.exp(np.maximum(gaps / width**2, -40))  # denormals are slow
+            kernel = _decay(gaps / width**2)
             kernel *= np.outer(sizes, sizes)
             self._kernels.append(kernel)
         self._kernels[-1] *= self._same_session
         self._slopes = sum(
             k / width**2 for k, width in zip(self._kernels, _WIDTHS, strict=True)
         )
+        self._kernels.append(self._roughness[-1] * self._strokes)
         self._variances = self._noise[self._groups] * self._steepness
         covariance = sum(self._kernels, np.diag(self._variances + self._excess))
         inverse = lapack.dpotri(lapack.dpotrf(covariance, lower=True)[0], lower=True)[0]
@@ -96,3 +105,7 @@ class Scalp:
         """Turn gradients by direction into gradients by position."""
         radial = np.sum(self.directions * vectors, axis=1, keepdims=True)
         return (vectors - radial * self.directions) / self._radii[:, np.newaxis]
+
+
+def _decay(distances: np.ndarray) -> np.ndarray:
+    return np.exp(-np.minimum(distances, 40))  # denormal numbers are slow
