@@ -15,6 +15,7 @@ from collections.abc import Sequence
 
 from .. import __version__, commands
 from .._errors import describe, reword, spelled_as
+from ..io._scratch import Terminated, unwinding_on_signals
 from ._shared_flags import Parser
 
 PROGRAM = "mne_realign"
@@ -65,13 +66,20 @@ def _run(args: argparse.Namespace, prefix: str) -> int:
     import mne
 
     try:
-        with warnings.catch_warnings(), mne.use_log_level("WARNING"):
+        with (
+            unwinding_on_signals(),
+            warnings.catch_warnings(),
+            mne.use_log_level("WARNING"),
+        ):
             warnings.showwarning = show_warning
             warnings.simplefilter("default", RuntimeWarning)
             return args.run(args) or 0
     except KeyboardInterrupt:
         print(f"{prefix}: interrupted", file=sys.stderr)
         return 130
+    except Terminated as signal:
+        print(f"{prefix}: terminated", file=sys.stderr)
+        return int(signal.code or 1)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

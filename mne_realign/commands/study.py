@@ -32,6 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="INPUT",
         help="a BIDS root, recordings, or a .txt, .tsv or .csv file that lists them",
     )
+    parser.add_argument(
+        "--stage",
+        metavar="STAGE",
+        help="which of mne-bids-pipeline's files to take, such as clean_raw (the "
+        "default), filt_raw, epo or clean_epo",
+    )
     where = parser.add_argument_group("where to").add_mutually_exclusive_group()
     where.add_argument(
         "-d",
@@ -71,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Realign the study."""
-    from ..study._results import REPORT, TABLE
+    from ..study._folder import REPORT, TABLE
     from ..study._study import realign_study
 
     folder = args.out_dir or _default_folder(args.inputs)
@@ -80,6 +86,7 @@ def run(args: argparse.Namespace) -> int:
         args.inputs[0] if len(args.inputs) == 1 else args.inputs,
         folder,
         position(args) or (where[0] if len(where) == 1 else where),
+        stage=args.stage,
         head_pos=args.head_pos,
         mrk=args.mrk,
         elp=args.elp,

@@ -1,6 +1,8 @@
 """Decode text in the encodings that editors and spreadsheets save."""
 
 import codecs
+import re
+import sys
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -9,6 +11,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+CODE_PAGE = "mbcs" if sys.platform == "win32" else "cp1252"
+"""What a file that is not Unicode is taken for: this Windows's own, or the Western."""
+
+UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+def from_code_page(text: str, code_page: str) -> str:
+    """Decode again, by a code page, the lines that were not UTF-8."""
+
+    def again(line: str) -> str:
+        content = line.encode(errors="surrogateescape")
+        return content.decode(code_page, errors="surrogateescape")
+
+    return "\n".join(again(x) if UNDECODED.search(x) else x for x in text.split("\n"))
 
 
 def decode(content: bytes) -> str | None:

@@ -74,7 +74,7 @@ class Content:
     """What a file holds."""
 
     kind: Kind
-    is_ours: bool = False  # this program was the last to process it
+    names_us: bool = False  # as the last program to have processed it
     is_later_part: bool = False  # of a split recording
     next_part: str | None = None
     is_cut_short: bool = False
@@ -83,8 +83,8 @@ class Content:
 
 
 _START_BYTES = 8192
-_GZIP = b"\x1f\x8b"
-_FIF = struct.pack(">3i", 100, 31, 20)  # the file's id: its tag, type and size
+GZIP_START = b"\x1f\x8b"
+FIF_START = struct.pack(">3i", 100, 31, 20)  # the file's id: its tag, type and size
 _SIGNATURES = {
     Kind.KIT: rb"\0\0\0\0\x10\0\0\0.\0\0\0.\0\0\0",  # the directory's own entry
     Kind.VENDOR_PART: rb"MEG4\d(RS|CP)",  # CTF's, even outside their folder
@@ -131,12 +131,12 @@ def inspect_file(path: Path) -> Content:
     if not path.is_file():  # a device or a pipe
         return Content(Kind.UNKNOWN)
     start = _start(path)
-    if compressed := start.startswith(_GZIP):
+    if compressed := start.startswith(GZIP_START):
         start = _unpacked_start(path)
-    if start.startswith(_FIF):
+    if start.startswith(FIF_START):
         return _inspect_fif(path, compressed)
     kind = Kind.UNKNOWN if compressed else _kind_of(path, start)
-    return Content(kind, is_ours=start.startswith(MAT_HEADER))
+    return Content(kind, names_us=start.startswith(MAT_HEADER))
 
 
 def bti_data_files(folder: Path) -> list[Path]:
@@ -270,7 +270,7 @@ def _inspect_fif(path: Path, compressed: bool) -> Content:
         kind = Kind.DIGITISATION
     return Content(
         next((blocks[block] for block in blocks if block in outline.blocks), kind),
-        is_ours=outline.creator.startswith(PROGRAM),
+        names_us=outline.creator.startswith(PROGRAM),
         is_later_part=outline.is_later_part,
         next_part=outline.next_part,
         is_cut_short=outline.is_cut_short,
@@ -287,6 +287,6 @@ def _start(path: Path) -> bytes:
 def _unpacked_start(path: Path) -> bytes:
     try:
         with gzip.open(path) as file:
-            return file.read(len(_FIF))
+            return file.read(len(FIF_START))
     except (EOFError, zlib.error, gzip.BadGzipFile):
         return b""

@@ -8,8 +8,8 @@ import numpy as np
 
 from ._files import PathLike, atomic_write, check_input
 from ._kinds import MAT_HEADER
+from ._seal import BLANK_SEAL
 
-MAX_VARIABLE_BYTES = 2**31  # MATLAB's limit for the format that SciPy writes
 _HEADER_BYTES = 116
 
 
@@ -65,13 +65,13 @@ def write_mat(
     from scipy.io import savemat
 
     with (
-        atomic_write(fname, overwrite=overwrite) as scratch,
+        atomic_write(fname, overwrite=overwrite, sealed=True) as scratch,
         scratch.open("wb") as file,
     ):
         savemat(file, _to_matlab(variables), long_field_names=True)
         # The free text at the start tells this file from an original recording.
         file.seek(0)
-        file.write(MAT_HEADER.ljust(_HEADER_BYTES))
+        file.write((MAT_HEADER + f", {BLANK_SEAL}".encode()).ljust(_HEADER_BYTES))
 
 
 def cell(items: Sequence[Any], *, column: bool = True) -> np.ndarray:

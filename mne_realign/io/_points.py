@@ -10,7 +10,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._mne import warn
+from .._doubts import doubt
 from ._files import PathLike, check_input
 from ._kinds import Kind, file_kind
 from ._text import Line, read_lines, split_numbers, to_rows
@@ -57,7 +57,9 @@ def read_points(fname: PathLike) -> tuple[np.ndarray, list[str] | None]:
     if not lines:
         raise ValueError(f"{fname} holds no points. Write x, y and z on each line.")
     if count not in (None, len(lines)):
-        warn(f"{fname} announces {count} points, but {len(lines)} follow.")
+        doubt(
+            "Head shape", f"{fname} announces {count} points, but {len(lines)} follow."
+        )
     if header is None:
         return np.array(to_rows(lines, 3)), None
     if len(names := _words(header)) == 3:

@@ -15,8 +15,9 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .. import __version__
+from .._doubts import doubt
 from .._geometry import check_rigid
-from .._mne import DATE_NONE, ensure_trans, get_trans, warn
+from .._mne import DATE_NONE, ensure_trans, get_trans
 from .._typing import CovarianceLike, Instance, TransformLike
 from ._files import PathLike, check_input
 from ._kinds import (
@@ -27,6 +28,7 @@ from ._kinds import (
     file_kind,
     inspect_file,
 )
+from ._parts import previous_part
 from ._text import read_lines, to_rows
 from ._vendors import read_vendor
 
@@ -68,8 +70,11 @@ def read_recording(
     if kind in VENDOR_RECORDINGS:
         with _reading(path, kind):
             return [read_vendor(path, kind, markers, elp, hsp)]
-    if content.is_later_part:
-        warn(f"{path} is a later part of a split recording. Give the first to get all.")
+    if content.is_later_part or previous_part(path):
+        doubt(
+            "Recording",
+            f"{path} is a later part of a split recording. Give the first to get all.",
+        )
     shield = True if warn_maxshield else "yes"
     with _reading(path, kind), _fif_name(path) as name:
         if kind is Kind.EVOKED:
@@ -172,7 +177,7 @@ def mri_to_head(trans: TransformLike | None, subject: str = "The input") -> np.n
 
 
 def processing_record(summary: str) -> dict:
-    """Make the entry of ``proc_history`` by which a file is known as our output.
+    """Make the entry of ``proc_history`` that names this program.
 
     It is undated, so that there is nothing to anonymise.
     """

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._names import find_name, unknown_channel
-from ._encoding import decode
+from ._encoding import CODE_PAGE, UNDECODED, decode, from_code_page
 from ._files import PathLike, check_input
 
 MAX_BYTES = 64 * 2**20
@@ -20,7 +20,6 @@ _PLAIN = str.maketrans(
     "     -\"\"''\n\n\n",
     "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a",
 )
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _EMPTY_CELLS = ",; \t"
 _NAME_COMMENT = re.compile(r"^#|\s#(?!\d)")
 _SEPARATOR_HINT = re.compile(r"sep=[,;\t]\s*")  # for Excel
@@ -63,7 +62,17 @@ class Line:
 
 
 def read_text(fname: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
-    """Decode a file, with plain newlines. Bytes that are not UTF-8 stay escaped."""
+    """Decode a file, with plain newlines, spaces, minus signs and quotes."""
+    return plain(from_code_page(read_verbatim(fname, max_bytes=max_bytes), CODE_PAGE))
+
+
+def plain(text: str) -> str:
+    """Undo what word processors do to typed text."""
+    return unicodedata.normalize("NFC", text.translate(_PLAIN))
+
+
+def read_verbatim(fname: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
+    """Decode a file, and change only its newlines. Stray bytes stay escaped."""
     path = check_input(fname)
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a text file.")
@@ -76,8 +85,7 @@ def read_text(fname: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
         )
     if (text := decode(content)) is None:
         raise ValueError(f"{path} is not a text file. Save it as plain UTF-8 text.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return unicodedata.normalize("NFC", text.translate(_PLAIN))
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
 
 
 def read_lines(
@@ -92,11 +100,19 @@ def read_lines(
     With ``names``, the lines hold channel names: "EEG#1" and "EEG #1" have no comment,
     and the empty cells that a spreadsheet leaves after a name are removed.
     """
-    path, lines = Path(fname), []
-    for number, text in enumerate(read_text(path, max_bytes=max_bytes).split("\n"), 1):
+    content = read_text(fname, max_bytes=max_bytes)
+    return split_lines(Path(fname), content, comment=comment, names=names)
+
+
+def split_lines(
+    path: Path, content: str, *, comment: str | None, names: bool = False
+) -> list[Line]:
+    """Do the work of ``read_lines`` on text that has been decoded."""
+    lines = []
+    for number, text in enumerate(content.split("\n"), 1):
         if number == 1 and _SEPARATOR_HINT.fullmatch(text):
             continue
-        if (failed := _FAILED_CELL.match(text)) and (names or comment == "#"):
+        if (failed := _FAILED_CELL.match(text)) and (names or comment in ("#", None)):
             raise Line(path, number, text).error(
                 f"{failed[1]} is a spreadsheet's error, not a comment. Mend that cell."
             )
@@ -107,8 +123,8 @@ def read_lines(
         if not text.strip().strip(_EMPTY_CELLS):
             continue
         lines.append(line := Line(path, number, text.strip()))
-        if _UNDECODED.search(text):
-            raise line.error("the encoding is not UTF-8 or UTF-16. Save it as UTF-8.")
+        if UNDECODED.search(text):
+            raise line.error("its encoding is unknown. Save it as UTF-8.")
     return lines
 
 

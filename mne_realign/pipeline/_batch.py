@@ -11,6 +11,7 @@ from .._errors import reword
 from .._typing import Instance
 from ..io._files import check_input, check_output, together
 from ..io._kinds import Kind, file_kind
+from ..io._parts import repeated_inputs
 from ..movement._options import LOCALISERS, Tracking
 from ..movement._runs import per_recording, survey_run
 from ..quality._agreement import Agreement, compare_runs
@@ -62,10 +63,14 @@ class Batch:
     def run(self, say: Callable[[str], None]) -> None:
         """Realign each input. If any fails, no file at all is left."""
         paths = [check_input(name) for name in self.inputs]
+        repeated = repeated_inputs(paths)
+        paths = [path for path in dict.fromkeys(paths) if path not in repeated]
         placed = [check_input(self.source)] if self.source else paths
-        kit = share_kit_files(
-            placed, self.mrk, self.elp, self.hsp, self._destination_files()
-        )
+        shared: list[str] = []
+        with collect_warnings(shared):
+            kit = share_kit_files(
+                placed, self.mrk, self.elp, self.hsp, self._destination_files()
+            )
         recordings = [
             read_input(path, kit=kit.get(path), trials=self.trials, bads=self.bads)
             for path in paths
@@ -76,7 +81,7 @@ class Batch:
         plans = self._plan(recordings, source)
         runs = [source] if source else recordings
         self._follow_heads(runs, say)
-        shared: list[str] = list(source.warnings) if source else []
+        shared += source.warnings if source else []
         with collect_warnings(shared):
             destination = self._destination(runs, kit)
         for recording in recordings:

@@ -12,6 +12,12 @@ def entities_of(name: str) -> dict[str, str]:
     return dict(re.findall(r"(?:^|_)([a-z]+)-([A-Za-z0-9+]+)", name))
 
 
+def subject_in(path: Path) -> str | None:
+    """Return the last ``sub-`` label among a path's folders and name."""
+    labels = re.findall(r"[/_]sub-([^\W_]+)", path.as_posix())
+    return labels[-1] if labels else None
+
+
 def inherited_files(recording: Path, root: Path, ending: str) -> list[Path]:
     """List the sidecars that apply to a recording, the most specific last.
 

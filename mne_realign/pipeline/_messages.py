@@ -11,6 +11,8 @@ from contextlib import contextmanager
 import mne
 from mne.utils import logger
 
+from .._doubts import collect_doubts
+
 # Only remarks that are known to be harmless go to the log. A reader's other warnings
 # may be the only sign of a truncated file or of unprocessed MaxShield data.
 _CHATTER = re.compile(
@@ -45,7 +47,7 @@ def collect_warnings(kept: list[str]) -> Iterator[None]:
 
     # MNE gives no warnings at all while its log is quieter than this.
     level = min(logger.getEffectiveLevel(), logging.WARNING)
-    with warnings.catch_warnings(), mne.use_log_level(level):
+    with warnings.catch_warnings(), mne.use_log_level(level), collect_doubts(kept):
         warnings.simplefilter("always", RuntimeWarning)
         warnings.showwarning = sort
         yield

@@ -9,11 +9,13 @@ from typing import Self, TypeAlias
 import mne
 import numpy as np
 
+from .._doubts import doubt
 from .._mne import warn
 from .._names import require_names
 from .._typing import Instance
 from ..io._files import PathLike, check_input
 from ..io._kinds import Kind, file_kind, inspect_file
+from ..io._parts import later_parts
 from ..io._recording import get_covariance, read_recording
 from ._bids import find_digitised, find_markers
 from ._fieldtrip import FieldTripData
@@ -94,9 +96,10 @@ def share_kit_files(
             "and 4D, but there is none. To describe the head, use headshape=."
         )
     if len(markers) == 1 < len(kit) and set(kit) <= set(recordings):
-        warn(
+        doubt(
+            "Head positions",
             f"All {len(kit)} KIT recordings take their head position from "
-            f"{markers[0].name}, so movement between them goes unseen."
+            f"{markers[0].name}, so movement between them goes unseen.",
         )
         markers *= len(kit)
     each, spare = divmod(len(markers), len(kit))
@@ -119,24 +122,35 @@ def read_input(
     bads: Sequence[str] = (),
 ) -> Recording:
     """Read a file of any kind that can be realigned, and mark more channels as bad."""
-    path, kit, said = check_input(fname), kit or KitFiles(), list[str]()
-    kind = file_kind(path)
+    path, kit, warnings = check_input(fname), kit or KitFiles(), list[str]()
+    content = inspect_file(path)
+    kind = content.kind
     kit = kit.completed(path) if kind is Kind.KIT else kit
-    with collect_warnings(said):
+    with collect_warnings(warnings):
         if kind is Kind.MAT:
             data = FieldTripData.read(path, trials, bads)
-            return Recording(path, [data], [path], warnings=said)
-        items: list[Item] = (
-            [get_covariance(path)]
-            if kind is Kind.COVARIANCE
-            else [*read_recording(path, mrk=kit.mrk, elp=kit.elp, hsp=kit.hsp)]
-        )
-        files = [path, *parts_of(items[0]), *kit.paths]
+            return Recording(path, [data], [path], warnings=warnings)
+        items: list[Item] = []
+        if kind is Kind.COVARIANCE:
+            items.append(get_covariance(path))
+        else:
+            # To reach one trial of a compressed file, gzip unpacks all before it.
+            items += read_recording(
+                path,
+                preload_epochs=content.is_compressed,
+                mrk=kit.mrk,
+                elp=kit.elp,
+                hsp=kit.hsp,
+            )
+        parts = later_parts(path) if kind is Kind.EPOCHS else parts_of(items[0])
+        files = [path, *parts, *kit.paths]
         if trials is not None:
             items = _select_trials(items, trials, path)
         for item in items:
             _mark_bads(item, bads, path)
-        return Recording(path, _without_standard_errors(items), files, warnings=said)
+        return Recording(
+            path, _without_standard_errors(items), files, warnings=warnings
+        )
 
 
 def files_behind(value: object) -> list[Path]:

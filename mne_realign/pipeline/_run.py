@@ -86,18 +86,18 @@ def realign_recordings(
 ) -> list[Realigned]:
     """Realign recordings so that they can be joined, or as the run ``source`` is."""
     runs: dict[int, Realigned] = {}
-    alone, of_all = [[index] for index in range(len(recordings))], list[str]()
-    with collect_warnings(of_all), one_rank_warning():
+    alone, shared_warnings = [[index] for index in range(len(recordings))], list[str]()
+    with collect_warnings(shared_warnings), one_rank_warning():
         for group in alone if source else _sharing_an_operator(recordings):
-            members, said = [recordings[index] for index in group], list[str]()
-            with collect_warnings(said):
+            members, own_warnings = [recordings[index] for index in group], list[str]()
+            with collect_warnings(own_warnings):
                 made = _realign(members, destination, options, tracking, source)
             runs |= zip(group, made, strict=True)
             for member in members:
-                member.warnings += said
-        count = len(of_all)
+                member.warnings += own_warnings
+        count = len(shared_warnings)
     for recording in recordings:
-        recording.warnings += of_all[count:]  # the advice on their rank
+        recording.warnings += shared_warnings[count:]  # the advice on their rank
     ordered = [runs[index] for index in range(len(recordings))]
     outs = [x for run in ordered for x in run.items if isinstance(x, Instance)]
     if source is None and len(ordered) > 1 and outs:
@@ -138,8 +138,8 @@ def _sharing_an_operator(recordings: Sequence[Recording]) -> list[list[int]]:
     for index, recording in enumerate(recordings):
         first, group = recording.items[0], list[int]()
         if isinstance(first, Instance) and recording.head_pos is None:
-            alike = (known for info, known in still if same_sensors(info, first.info))
-            group = next(alike, group)
+            matches = (known for info, known in still if same_sensors(info, first.info))
+            group = next(matches, group)
             still.append((first.info, group))
         if not group:
             groups.append(group)
@@ -170,7 +170,7 @@ def _realign(
             f"{recording.path} holds a covariance, which says nothing of the sensors. "
             "Give the recording that it belongs to as source=."
         )
-    run, teachers = source or recording, [source] if source else members
+    run, training_runs = source or recording, [source] if source else members
     op = make_operator(
         first,
         destination,
@@ -178,7 +178,7 @@ def _realign(
         source.inst if source else None,
         _with_picks(options, run.inst.info),
         tracking,
-        [x for one in teachers for x in one.items if isinstance(x, Instance)],
+        [x for one in training_runs for x in one.items if isinstance(x, Instance)],
     )
     apply = partial(op.apply, on_mismatch="warn" if source else "raise")
     return [

@@ -51,7 +51,10 @@ def write_items(
     if isinstance(first, FieldTripData):
         first.write(path, overwrite)
         return [path]
-    with atomic_write(path, overwrite=overwrite) as scratch, any_file_name():
+    with (
+        atomic_write(path, overwrite=overwrite, sealed=True) as scratch,
+        any_file_name(),
+    ):
         parts = [scratch]
         if isinstance(first, mne.Evoked):
             mne.write_evokeds(scratch, items)

@@ -3,33 +3,43 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path
 
+import numpy as np
 from mne.utils import logger
 
 from .._errors import describe
 from ..io._recording import read_recording
 from ..pipeline._bids import entities_of
 from ..quality._agreement import Agreement, compare_runs
+from ..realignment.screening._sampling import thin_out
+from ._folder import AGREEMENT, CACHE, OutputFolder
 from ._inputs import read_json, read_run
 from ._record import Record, fingerprint
-from ._sidecars import write_json, write_table
-from ._tasks import CACHE, Task, quietly
+from ._runs import Run
+from ._sidecars import write_json
+from ._tasks import Task, quietly
 from ._workers import Workers
 
-TABLE = "agreement.tsv"
+_MOST_RUNS = 16  # of one subject and task, which are in memory together
+
+
+def comparison_of(run: Run) -> tuple[str, str]:
+    """Return the subject and task. Outside BIDS, a run's task is only its name."""
+    return run.subject, entities_of(run.path.name).get("task", "")
 
 
 def compare_subjects(
-    folder: Path, done: Iterable[tuple[Task, Record]], workers: Workers
+    folder: OutputFolder, done: Iterable[tuple[Task, Record]], workers: Workers
 ) -> dict[str, Agreement]:
     """Log and tabulate the agreement of every set of runs that can be compared."""
     groups = defaultdict(list)
     for task, record in done:
-        # Outside BIDS, a run's task is only its file's name.
-        name = entities_of(task.run.path.name).get("task", "")
-        groups[task.run.subject, name].append((task, record))
-    several = {key: group for key, group in groups.items() if len(group) > 1}
+        groups[comparison_of(task.run)].append((task, record))
+    several = (
+        (key, [group[i] for i in thin_out(np.arange(len(group)), _MOST_RUNS)])
+        for key, group in groups.items()
+        if len(group) > 1
+    )
     results = dict(workers.map(_compare, several))
     found, rows = {}, []
     for (subject, name), result in sorted(results.items(), key=lambda item: item[0]):
@@ -40,10 +50,7 @@ def compare_subjects(
             logger.info(f"{label}: " + "\n".join(result.lines()))
         else:
             logger.info(f"{label}: the runs were not compared. {result}")
-    if rows:
-        write_table(folder / TABLE, rows)
-    else:
-        (folder / TABLE).unlink(missing_ok=True)
+    folder.write_table(AGREEMENT, rows)
     return found
 
 
@@ -60,6 +67,7 @@ def _compare(group: list[tuple[Task, Record]]) -> Agreement | Exception:
             after = [read_recording(path, preload_epochs=False)[0] for path in outputs]
             agreement = compare_runs(before, after)
         cache.parent.mkdir(exist_ok=True)
+        cache.unlink(missing_ok=True)
         write_json(cache, agreement.to_dict())
     except Exception as error:
         return RuntimeError(describe(error))

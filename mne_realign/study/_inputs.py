@@ -12,9 +12,10 @@ import mne
 
 from .._mne import unlocked
 from .._names import require_names
+from ..io._encoding import CODE_PAGE, UNDECODED, from_code_page
 from ..io._files import check_input
 from ..io._kinds import Kind, file_kind
-from ..io._text import Line, read_text, unquote
+from ..io._text import Line, plain, read_verbatim, unquote
 from ..pipeline._bids import inherited_files
 from ..pipeline._messages import collect_warnings
 from ..pipeline._read import Recording, read_input
@@ -22,6 +23,11 @@ from ._runs import Run
 
 # Of a 4D run it misses the head shape, and the data too unless they have 4D's names.
 _READ_BY_MNE_BIDS = (Kind.RAW, Kind.CTF, Kind.KIT)
+_QUOTED_CELL = re.compile(r'"([^"]|"")*"[^\t]*')
+
+
+class Verbatim(str):
+    """A cell with its quotes. Copied as it is, it reads the same in any program."""
 
 
 @dataclass(frozen=True)
@@ -38,12 +44,12 @@ def read_run(run: Run) -> Recording:
     """Open a run. In BIDS, its sidecars give the bad channels, types and events."""
     recording = read_input(run.path, kit=run.kit)
     inst, kind = recording.inst, file_kind(run.path)
-    if run.bids_root is None or not isinstance(inst, mne.io.BaseRaw):
+    if run.sidecar_root is None or not isinstance(inst, mne.io.BaseRaw):
         return recording
     try:
         with collect_warnings(recording.warnings):
             if kind not in _READ_BY_MNE_BIDS:
-                _add_bads_and_events(inst, run, run.bids_root)
+                _add_bads_and_events(inst, run, run.sidecar_root)
                 return recording
             raw = _read_with_mne_bids(run, kind)
     except Exception as error:  # mne-bids raises many types on damaged sidecars
@@ -57,8 +63,8 @@ def read_run(run: Run) -> Recording:
 
 
 def read_sidecars(run: Run) -> Sidecars:
-    """Read the sidecars that a derivative carries on. Loose files have none."""
-    if (root := run.bids_root) is None:
+    """Read the sidecars that a derivative carries on. Only raw BIDS data have any."""
+    if (root := run.sidecar_root) is None:
         return Sidecars()
 
     def merged(ending: str) -> dict[str, Any]:
@@ -128,28 +134,35 @@ def _add_bads_and_events(raw: mne.io.BaseRaw, run: Run, root: Path) -> None:
 
 
 def _read_table(path: Path, required: tuple[str, ...]) -> list[dict[str, str]]:
-    """Read one of BIDS's tables, or say where it is none."""
+    """Read one of BIDS's tables, with the user's text as it stands."""
     header: list[str] = []
     rows = []
-    for number, text in enumerate(read_text(path).split("\n"), 1):
-        line, cells = Line(path, number, text), [*map(unquote, text.split("\t"))]
+    content = from_code_page(read_verbatim(path), CODE_PAGE)
+    for number, text in enumerate(content.split("\n"), 1):
+        line, cells = Line(path, number, text), [c.strip() for c in text.split("\t")]
         if not any(cells):
             continue
-        if re.search("[\udc80-\udcff]", text):
-            raise line.error("the encoding is not UTF-8. Save it as that.")
+        if UNDECODED.search(text):
+            raise line.error("its encoding is unknown. Save it as UTF-8.")
         if not header:
-            if not set(required) <= set(header := cells):
+            header = [unquote(plain(cell)) for cell in cells]
+            if not set(required) <= set(header):
                 names = " and ".join(required)
                 raise line.error(f"expected a header with {names}, parted by tabs.")
             continue
         if any(cells[len(header) :]):
             raise line.error(f"found {len(cells)} columns, but {len(header)} headings.")
-        row = {name: c for name, c in zip_longest(header, cells, fillvalue="") if name}
-        for name in row.keys() & {"onset", "duration"}:
-            if row[name].lower() in ("", "n/a", "nan"):
-                row[name] = "n/a"
-            else:
-                line.to_float(row[name])
-                row[name] = row[name].replace(",", ".")
-        rows.append(row)
+        pairs = zip_longest(header, cells, fillvalue="")
+        rows.append({name: _read_cell(line, name, c) for name, c in pairs if name})
     return rows
+
+
+def _read_cell(line: Line, column: str, cell: str) -> str:
+    if column in ("onset", "duration"):
+        if (cell := unquote(plain(cell))).lower() in ("", "n/a", "nan"):
+            return "n/a"
+        line.to_float(cell)
+        return cell.replace(",", ".")
+    if column in ("name", "type", "status"):  # these are acted on
+        return unquote(cell)
+    return Verbatim(cell) if _QUOTED_CELL.fullmatch(cell) else cell

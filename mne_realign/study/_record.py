@@ -1,6 +1,6 @@
 """The record by which a study resumes, and tells its own files from those of others.
 
-It lies in each run's JSON sidecar, under the key "mne_realign".
+It lies in each run's JSON sidecar, under the key "mne_realign", and ends in its seal.
 """
 
 import hashlib
@@ -17,12 +17,12 @@ import numpy as np
 
 from .. import __version__
 from .._typing import Instance
+from ..io._seal import BLANK_SEAL, digest, is_sealed
 from ..pipeline._read import parts_of
 from ._inputs import read_json
 from ._sidecars import named, write_json
 
-RECORD_VERSION = 2
-STALE_FOLDER = "stale"
+RECORD_VERSION = 3
 _KEY = "mne_realign"
 
 
@@ -34,18 +34,19 @@ class Record:
     input_folder: str = ""  # a hash: the path would say too much about the machine
     input_stamp: str = ""  # a hash of its size and time, which outlast a new name
     goal: str = ""  # a hash of the destination and options
-    key: str = ""  # a hash of all that decides the output; empty until that is written
+    key: str = ""  # a hash of all that decides the output
     files: list[str] = field(default_factory=list)  # all but the sidecar itself
+    digests: dict[str, str] = field(default_factory=dict)  # by name; since version 3
     output: str = ""
     empty_room: str = ""
     figures: dict[str, str] = field(default_factory=dict)  # by title
     quality: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, stem: Path) -> Self | None:
+    def read(cls, stem: Path, ending: str = "meg.json") -> Self | None:
         """Return what an earlier pass noted, if there was one."""
         try:
-            entries = read_json(named(stem, "meg.json"))[_KEY]
+            entries = read_json(named(stem, ending))[_KEY]
             version = int(entries["version"])
             if version == 1:
                 entries = _from_version_1(entries, stem)
@@ -61,8 +62,22 @@ class Record:
 
     def write(self, stem: Path, sidecar: Mapping[str, Any]) -> None:
         """Write the run's JSON sidecar, with this record in it."""
-        entries = {"version": RECORD_VERSION} | asdict(self)
+        entries = {"version": RECORD_VERSION} | asdict(self) | {"seal": BLANK_SEAL}
         write_json(named(stem, "meg.json"), {**sidecar, _KEY: entries})
+
+    def is_intact(self, stem: Path, suffix: str = "") -> bool:
+        """Tell whether the sidecar and all its files are just as they were written.
+
+        ``suffix`` is for files that have been set aside, all in one folder.
+        """
+        places = {
+            path.name: stem.with_name(path.name + suffix) if suffix else path
+            for path in self.paths(stem)
+        }
+        return is_sealed(named(stem, "meg.json" + suffix)) and all(
+            path.is_file() and digest(path) == self.digests.get(name)
+            for name, path in places.items()
+        )
 
     def paths(self, stem: Path) -> list[Path]:
         """Return the run's files. A record can name none outside its own folders."""
@@ -79,10 +94,10 @@ class Record:
 @cache
 def program_hash() -> str:
     """Hash this package's code, which can change while its version number does not."""
-    digest = hashlib.sha256(__version__.encode())
+    total = hashlib.sha256(__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+        total.update(path.read_bytes())
+    return total.hexdigest()
 
 
 def stamp(path: Path) -> str:

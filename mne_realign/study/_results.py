@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._errors import describe, reword
+from .._names import list_names
 from ..quality._agreement import Agreement
 from ..quality._record import Quality
-from ._sidecars import write_table
+from ._folder import REPORT, STALE, TABLE, OutputFolder
 from ._tasks import Done, Task
 
-TABLE, REPORT = "realignment.tsv", "report.html"
+_MOST_PICTURED = 20  # runs in a report, which is built and opened in one piece
+_WORST_FIRST = ("bad", "check", "good")
 # The table's first columns, in the order that scripts know. The rest follow.
 _COLUMNS = (
     "subject",
@@ -76,13 +78,14 @@ def run_result(task: Task, end: Done | Exception) -> RunResult:
             run.subject, run.path, None, "failed", reword(describe(end)), {}
         )
     quality, room = end.quality.reworded(reword), end.record.empty_room
+    warnings = [text for text in quality.warnings if text not in quality.reasons]
     between_arrays = dict.fromkeys(("movement_mm", "rotation_deg"), float("nan"))
     return RunResult(
         run.subject,
         run.path,
         task.stem.with_name(end.record.output),
         "up to date" if end.skipped else "done",
-        " ".join(quality.warnings),
+        " ".join(warnings + [kept_note(end.kept)] * bool(end.kept)),
         between_arrays | quality.metrics,
         quality,
         task.stem.with_name(room) if room else None,
@@ -97,18 +100,29 @@ def room_result(room: Task, served: Sequence[Task]) -> RunResult:
     return RunResult(room.run.subject, room.run.path, None, "empty room", message, {})
 
 
-def summary_lines(result: RunResult) -> list[str]:
+def kept_note(kept: Sequence[Path], most: int = 5) -> str:
+    """Name the files that were in the way."""
+    return (
+        f"Kept {list_names([path.name for path in kept], most)} in {STALE}/, as "
+        "changed since the study wrote there, or from another program or release."
+    )
+
+
+def summary_lines(task: Task, end: Done | Exception) -> list[str]:
     """Put a run's end into words, for the terminal."""
-    if result.quality is None:
-        return [f"{result.input.name}: {result.status}. {result.message}"]
-    notes = result.quality.reasons + [f"Warning: {x}" for x in result.quality.warnings]
-    return [
-        f"{result.input.name}: {result.status}. Verdict: {result.verdict}",
-        *(f"  - {note}" for note in notes),
-    ]
+    result = run_result(task, end)
+    start = f"sub-{result.subject}, {result.input.name}: {result.status}."
+    if result.quality is None or isinstance(end, Exception):
+        return [f"{start} {result.message}"]
+    notes = result.quality.reasons
+    notes += [f"Warning: {x}" for x in result.quality.warnings if x not in notes]
+    notes += [kept_note(end.kept)] if end.kept else []
+    return [f"{start} Verdict: {result.verdict}", *(f"  - {note}" for note in notes)]
 
 
-def write_results(tasks: Sequence[Task], results: Sequence[RunResult]) -> None:
+def write_results(
+    folder: OutputFolder, tasks: Sequence[Task], results: Sequence[RunResult]
+) -> None:
     """Write the study's table."""
     rows = []
     for task, result in zip(tasks, results, strict=True):
@@ -126,10 +140,11 @@ def write_results(tasks: Sequence[Task], results: Sequence[RunResult]) -> None:
         ):
             row[name] = path.relative_to(task.folder).as_posix() if path else ""
         rows.append({name: _as_text(cell) for name, cell in row.items()})
-    write_table(tasks[0].folder / TABLE, rows)
+    folder.write_table(TABLE, rows)
 
 
 def write_report(
+    folder: OutputFolder,
     tasks: Sequence[Task],
     results: Sequence[RunResult],
     ends: Mapping[int, Done | Exception],
@@ -138,29 +153,31 @@ def write_report(
     """Write the study's report, which opens with the runs that need attention."""
     from ..viz._run_report import RunReport, write_run_report
 
-    reports = []
+    judged = [index for index, result in enumerate(results) if result.verdict]
+    judged.sort(key=lambda index: _WORST_FIRST.index(results[index].verdict))
+    pictured, reports = set(judged[:_MOST_PICTURED]), []
     for index, (task, result) in enumerate(zip(tasks, results, strict=True)):
         facts, end = {"Input": result.input.name}, ends.get(index)
         if isinstance(end, Done):
-            folder = task.stem.parent.with_name("figures")
-            figures = {
-                title: (folder / Path(name).name).read_bytes()
-                for title, name in end.record.figures.items()
-            }
+            pictures, figures = task.stem.parent.with_name("figures"), {}
+            if index in pictured:
+                figures = {
+                    title: (pictures / Path(name).name).read_bytes()
+                    for title, name in end.record.figures.items()
+                }
+            else:
+                facts["Pictures"] = f"{pictures.relative_to(folder.path).as_posix()}/"
             facts |= {"Empty room": task.room.path.name} if task.room else {}
             reports.append(RunReport(task.run.label, result.quality, figures, facts))
         elif end is not None:
             failure = task.without_folders(result.message)
             reports.append(RunReport(task.run.label, facts=facts, failure=failure))
-    write_run_report(
-        tasks[0].folder / REPORT,
-        "Realigned study",
-        reports,
-        agreements=agreements,
-        overwrite=True,
-    )
+    with folder.replacing(REPORT) as path:
+        write_run_report(
+            path, "Realigned study", reports, agreements=agreements, overwrite=True
+        )
 
 
 def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a cell for a formula, or a quote as its start."""
-    return "'" + cell if cell.startswith(("=", "+", "-", "@", '"')) else cell
+    """Keep a spreadsheet from taking a cell for a formula."""
+    return "'" + cell if cell.startswith(("=", "+", "-", "@")) else cell

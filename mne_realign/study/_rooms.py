@@ -22,7 +22,7 @@ class Occasion:
     """When, and with which sensors, something was recorded."""
 
     date: datetime | None
-    channels: list[str]
+    channels: tuple[str, ...]
     named_rooms: list[str]  # the file names in its sidecar's AssociatedEmptyRoom
 
     @classmethod
@@ -31,7 +31,7 @@ class Occasion:
         named = sidecars.meg.get("AssociatedEmptyRoom") or []
         named = named if isinstance(named, list) else [named]
         names = [PurePosixPath(str(uri)).name for uri in named if uri != "n/a"]
-        return cls(info["meas_date"], meg_names(info), names)
+        return cls(info["meas_date"], tuple(meg_names(info)), names)
 
 
 def find_room(

@@ -8,11 +8,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self, TypeAlias
 
+from .._mne import warn
+from .._names import list_names
 from ..io._files import PathLike, check_input
 from ..io._kinds import VENDOR_RECORDINGS, file_kind
-from ..pipeline._bids import entities_of
+from ..io._parts import repeated_inputs
+from ..pipeline._bids import entities_of, subject_in
 from ..pipeline._read import KitFiles
 from ._lists import read_list
+from ._stages import find_recordings, is_raw_bids
 
 Recordings: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, Sequence[PathLike]]
 """A BIDS root, a text file that lists recordings, a list, or lists by subject."""
@@ -20,10 +24,6 @@ Recordings: TypeAlias = PathLike | Sequence[PathLike] | Mapping[str, Sequence[Pa
 MAX_RUNS = 100_000
 _ENTITIES = ("sub", "ses", "task", "acq", "run", "proc")
 _ENDING = re.compile(r"(_split-\d+)?([_-](raw|meg|epo|ave))?(\.\w+(\.gz)?)?$")
-# In a BIDS folder: sidecars, a site's calibration, later parts, and KRISS's companions.
-_NO_RECORDING = re.compile(
-    r"\.(json|tsv|chn|trg|mhd|lock)$|_acq-(crosstalk|calibration)_|_split-(?!0*1_)"
-)
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,11 @@ class Run:
     def subject(self) -> str:
         """The label of the subject."""
         return self.entities["sub"]
+
+    @property
+    def sidecar_root(self) -> Path | None:
+        """Its BIDS root, if it is a raw recording. Derived files have no sidecars."""
+        return self.bids_root if is_raw_bids(self.path) else None
 
     @property
     def is_empty_room(self) -> bool:
@@ -72,6 +77,8 @@ class Run:
             self.path.with_name(f"{stem}_headpos.txt"),
             self.path.with_suffix(".pos"),
         ]
+        if (unprocessed := re.sub(r"_proc-\w+", "", stem)) != stem:
+            candidates.append(self.path.with_name(f"{unprocessed}_headpos.txt"))
         for path in candidates:
             if path.is_file():
                 return path
@@ -80,28 +87,42 @@ class Run:
         )
 
 
-def find_runs(recordings: Recordings) -> list[Run]:
-    """List the runs of a study, and check that each gets derivatives of its own."""
-    if isinstance(recordings, Mapping):
-        runs = [
-            _loose_run(path, str(subject))
-            for subject, paths in recordings.items()
-            for path in ([paths] if isinstance(paths, str | Path) else paths)
-        ]
-    elif isinstance(recordings, Sequence) and not isinstance(recordings, str):
-        runs = [_loose_run(path) for path in recordings]
-    elif (path := check_input(recordings)).suffix.lower() in (".txt", ".tsv", ".csv"):
-        runs = [_loose_run(x.path, x.subject, x.kit) for x in read_list(path)]
-    elif path.is_dir() and file_kind(path) not in VENDOR_RECORDINGS:
-        runs = _bids_runs(path.absolute())
-    else:
-        runs = [_loose_run(path)]
+def find_runs(recordings: Recordings, stage: str | None = None) -> list[Run]:
+    """List each run of a study once, and check that it gets derivatives of its own."""
+    runs = _listed_runs(recordings, stage)
+    if stage is not None and not (runs and runs[0].bids_root):
+        raise ValueError("stage= chooses among the files of a BIDS folder. Give one.")
+    later = repeated_inputs([run.path for run in runs])
+    runs = [*{(x.path, x.subject): x for x in runs if x.path not in later}.values()]
     if not 0 < len(runs) <= MAX_RUNS:
         raise ValueError(
             f"Found {len(runs)} MEG recordings, but a study has 1 to {MAX_RUNS:,}."
         )
     _check_distinct(runs)
+    paths = Counter(run.path for run in runs if not run.is_empty_room)
+    if shared := [str(path) for path, count in paths.items() if count > 1]:
+        warn(f"More than one subject has {list_names(shared)}. Check the list.")
     return runs
+
+
+def _listed_runs(recordings: Recordings, stage: str | None) -> list[Run]:
+    if isinstance(recordings, Mapping):
+        return [
+            _loose_run(path, str(subject))
+            for subject, paths in recordings.items()
+            for path in ([paths] if isinstance(paths, str | Path) else paths)
+        ]
+    if isinstance(recordings, Sequence) and not isinstance(recordings, str):
+        return [_loose_run(path) for path in recordings]
+    if (path := check_input(recordings)).suffix.lower() in (".txt", ".tsv", ".csv"):
+        return [_loose_run(x.path, x.subject, x.kit) for x in read_list(path)]
+    if not path.is_dir() or file_kind(path) in VENDOR_RECORDINGS:
+        return [_loose_run(path)]
+    root = path.absolute()
+    found = find_recordings(root, stage)
+    for path in found:
+        _check_subject(path.name.split("_")[0])
+    return [Run(path, _in_order(entities_of(path.name)), root) for path in found]
 
 
 def _check_distinct(runs: list[Run]) -> None:
@@ -124,27 +145,11 @@ def _check_distinct(runs: list[Run]) -> None:
             )
 
 
-def _bids_runs(root: Path) -> list[Run]:
-    if not (root / "dataset_description.json").is_file():
-        raise ValueError(
-            f"{root} is no BIDS root: it has no dataset_description.json. Give one, "
-            "or files."
-        )
-    runs = []
-    folders = [*root.glob("sub-*/meg"), *root.glob("sub-*/ses-*/meg")]
-    for path in sorted(path for f in folders for path in f.glob("sub-*_meg*")):
-        if not _NO_RECORDING.search(path.name):
-            _check_subject(path.name.split("_")[0])
-            runs.append(Run(path, _in_order(entities_of(path.name)), root))
-    return runs
-
-
 def _loose_run(
     fname: PathLike, subject: str | None = None, kit: KitFiles | None = None
 ) -> Run:
     path = Path(fname).expanduser().absolute()
-    labels = re.findall(r"[/_]sub-([^\W_]+)", path.as_posix())
-    stated = subject or (labels[-1] if labels else None)
+    stated = subject or subject_in(path)
     _check_subject(stated or path.parent.name)
     entities = entities_of(path.name)
     if "task" not in entities:
@@ -154,7 +159,7 @@ def _loose_run(
 
 
 def _check_subject(name: str) -> None:
-    """Refuse a name that would lose letters, and so become somebody else's."""
+    """Refuse non-ASCII letters: without them, two subjects could get one label."""
     if any(unicodedata.category(c)[0] in "LMN" and not c.isascii() for c in name):
         raise ValueError(
             f"{name} cannot be a subject's label, because BIDS allows only ASCII "

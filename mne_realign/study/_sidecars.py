@@ -1,4 +1,4 @@
-"""Write the files that make a folder of realigned runs a BIDS derivative."""
+"""Write the BIDS sidecars of a realigned run."""
 
 import json
 import os
@@ -11,32 +11,13 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .. import __version__
 from .._names import find_names
 from .._typing import Instance
 from ..io._files import write_text
 from ..pipeline._channels import meg_kind
-from ._inputs import Sidecars, read_json
+from ._inputs import Sidecars, Verbatim
 from ._runs import Run
 
-_PROGRAM = "mne_realign"
-_README = """\
-MEG recordings that mne_realign has moved to a common head position or sensor array.
-
-realignment.tsv has a row for each recording, with a verdict (good, check or bad) and
-the reasons for it. Use realigned data only with a noise covariance that went through
-the same realignment. A run's empty room is here as task-noise, if it has one.
-"""
-# What we write that BIDS has no name for.
-_IGNORED = (
-    "/realignment.tsv",
-    "/agreement.tsv",
-    "/report.html",
-    "/logs",
-    "/stale",
-    "figures",
-    "*_headpos.pos",
-)
 _TYPES = {
     "megmag": "MEGMAG",
     "meggrad": "MEGGRADAXIAL",
@@ -66,60 +47,6 @@ _OUTDATED = re.compile(
     r"AssociatedEmptyRoom|(Raw)?Sources|BasedOn|MEG\w*ChannelCount|mne_realign"
 )
 _FOLDERS = re.compile(r"(?<![^\s'\"(\[])(?:[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\])+")
-
-
-def describe_dataset(folder: Path, root: Path | None) -> None:
-    """Create the output folder, unless it is somebody else's dataset."""
-    path = folder / "dataset_description.json"
-    description = read_json(path) if path.exists() else {}
-    makers = description.get("GeneratedBy", [])
-    if path.exists() and not any(
-        isinstance(maker, dict) and maker.get("Name") == _PROGRAM for maker in makers
-    ):
-        raise ValueError(
-            f"{folder} holds another dataset. Choose an output folder of its own."
-        )
-    ours: dict[str, Any] = {
-        "Name": "Realigned MEG recordings",
-        "BIDSVersion": "1.9.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": _PROGRAM, "Version": __version__}],
-    }
-    if root is not None:
-        theirs = read_json(root / "dataset_description.json")
-        ours |= {key: theirs[key] for key in ("License", "HEDVersion") if key in theirs}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK):
-            raise PermissionError(13, "Permission denied")
-    except OSError as error:
-        raise type(error)(
-            f"Cannot write in {folder}: {error.strerror}. If the dataset is read-only, "
-            "give out_dir= a folder elsewhere."
-        ) from error
-    if (wanted := ours | description) != description:
-        write_json(path, wanted)
-    if not any(folder.glob("README*")):
-        write_text(folder / "README", _README, overwrite=False)
-
-
-def list_contents(folder: Path) -> None:
-    """List the subjects, and the files that a validator should pass over."""
-    subjects = sorted(path.name for path in folder.glob("sub-*") if path.is_dir())
-    table = folder / "participants.tsv"
-    # Further columns would be the user's, who then keeps the table.
-    if not table.exists() or b"\t" not in table.read_bytes():
-        write_table(table, [{"participant_id": name} for name in subjects])
-    # BIDS has no epochs or averages, so their sidecars would belong to nothing.
-    others = [
-        path.name[: -len("epo.fif")] + "*"
-        for path in sorted(folder.glob("sub-*/**/*_desc-realigned_[ea][pv][oe].fif"))
-    ]
-    others += [re.sub(r"_split-\d+", "", pattern) for pattern in others]
-    ignore = folder / ".bidsignore"
-    lines = ignore.read_text("utf-8", "replace").splitlines() if ignore.exists() else []
-    text = "\n".join(dict.fromkeys([*lines, *_IGNORED, *others])) + "\n"
-    write_text(ignore, text, overwrite=True)
 
 
 def describe_run(run: Run, inst: Instance, sidecars: Sidecars) -> dict[str, Any]:
@@ -158,11 +85,15 @@ def write_tables(stem: Path, inst: Instance, sidecars: Sidecars) -> list[Path]:
 
 
 def write_table(fname: Path, rows: Sequence[Mapping[str, str]]) -> None:
-    """Write rows as BIDS's tab-separated text, with "n/a" for what a row lacks."""
+    """Write one of BIDS's tables."""
+    write_text(fname, table_text(rows), overwrite=True)
+
+
+def table_text(rows: Sequence[Mapping[str, str]]) -> str:
+    """Lay rows out as tab-separated text, with "n/a" for what a row lacks."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
     cells = [columns, *([row.get(name, "") for name in columns] for row in rows)]
-    lines = ("\t".join(re.sub(r"\s", " ", c) or "n/a" for c in row) for row in cells)
-    write_text(fname, "\n".join(lines) + "\n", overwrite=True)
+    return "".join("\t".join(map(_as_cell, row)) + "\n" for row in cells)
 
 
 def write_json(fname: Path, content: Mapping[str, Any]) -> None:
@@ -184,6 +115,18 @@ def without_folders(text: str, known: Iterable[Path]) -> str:
     for folder in sorted(folders, key=len, reverse=True):
         text = text.replace(folder, "")
     return _FOLDERS.sub("", text)
+
+
+def _as_cell(text: str) -> str:
+    """Change text only where it would break the table.
+
+    pandas and spreadsheets take a leading quote to open a field, but mne-bids knows no
+    quoting at all, so no other cell is quoted.
+    """
+    if isinstance(text, Verbatim):
+        return text
+    text = re.sub(r"[\t\r\n]", " ", text)
+    return '"' + text.replace('"', '""') + '"' if text[:1] == '"' else text or "n/a"
 
 
 def _channel_rows(

@@ -2,20 +2,20 @@
 
 import logging
 import os
-from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import mne
 from mne.utils import logger
 
-from .._mne import check_option
+from .._mne import check_option, warn
 from .._typing import CovarianceLike, Picks, TransformLike, Verbose
 from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..io._files import PathLike, check_input
+from ..io._scratch import unwinding_on_signals
 from ..movement._options import LOCALISERS, Interp, Limit, Offsets, Tracking
 from ..pipeline._read import share_kit_files
 from ..realignment._options import Method, Options, Reg
@@ -25,19 +25,16 @@ from ..realignment.arrays._destination import (
     load_destination,
     split_planar,
 )
-from ..realignment.output._group import shared_destination
-from . import _results, _tasks
-from ._comparison import compare_subjects
+from . import _results
+from ._comparison import compare_subjects, comparison_of
+from ._folder import AGREEMENT, REPORT, OutputFolder, open_folder
 from ._inputs import import_mne_bids
+from ._pass import Ends, Pass
 from ._results import RunResult
-from ._rooms import find_room
 from ._runs import Recordings, Run, find_runs
-from ._sidecars import describe_dataset, list_contents
 from ._stale import clear_stale
 from ._tasks import Done, Task
 from ._workers import Workers, start_workers
-
-_Ends: TypeAlias = dict[int, Done | Exception]  # by the run's place in the study
 
 
 @mne.verbose
@@ -48,6 +45,7 @@ def realign_study(
     out_dir: PathLike,
     destination: Destination = "mean",
     *,
+    stage: str | None = None,
     head_pos: Literal["files", "chpi", "ctf", "kit"] | None = None,
     mrk: Sequence[PathLike] | None = None,
     elp: PathLike | None = None,
@@ -101,6 +99,10 @@ def realign_study(
         ``"mean"`` for each subject's mean position, ``"grand-mean"`` for everyone's, or
         anything that :func:`make_realignment` takes. ``["planar", "grand-mean"]`` gives
         planar gradiometers there.
+    stage : str | None
+        Which files of a BIDS folder to take. Among mne-bids-pipeline's derivatives,
+        ``"clean_raw"`` is ``*_proc-clean_raw.fif``, and ``"epo"`` is ``*_epo.fif``
+        without ``proc-``. None takes the raw data, or else the cleaned ones.
     head_pos : None | "files" | "chpi" | "ctf" | "kit"
         Follow each run's movement: from a file beside it, or continuous localisation.
     mrk : list of path-like | None
@@ -116,7 +118,8 @@ def realign_study(
     scheduler : str | None
         The address of a Dask scheduler, whose workers see the same files.
     overwrite : bool
-        Whether to redo finished runs, and replace files that the study did not write.
+        Whether to redo finished runs, and move to ``stale/`` any files in the way that
+        the study did not write.
     {Options}
     {Tracking}
     verbose : bool | str | int | None
@@ -150,42 +153,63 @@ def realign_study(
             "too."
         )
     destination, is_for_all = _loaded(destination)
-    runs = _with_kit_files(find_runs(recordings), mrk, elp, hsp)
-    if runs[0].bids_root is not None:
+    runs = _with_kit_files(find_runs(recordings, stage), mrk, elp, hsp)
+    if runs[0].sidecar_root is not None:
         import_mne_bids()
-    folder = Path(out_dir).expanduser().absolute()
-    tasks = [
-        Task(
-            run=run,
-            folder=folder,
-            head_pos=head_pos,
-            options=options,
-            tracking=tracking,
-            figures=report,
-            overwrite=overwrite,
-            progress=logger.isEnabledFor(logging.INFO),
-        )
-        for run in runs
-    ]
-    with start_workers(n_jobs, scheduler) as workers:
-        describe_dataset(folder, runs[0].bids_root)
-        ends = _survey(tasks, workers)
-        ends |= _assign_destinations(tasks, destination, is_for_all)
-        _assign_rooms(tasks)
-        _realign(tasks, ends, workers)
-        done = [
-            (tasks[index], end.record)
-            for index, end in sorted(ends.items())
-            if isinstance(end, Done)
+    path = Path(out_dir).expanduser().absolute()
+    _check_not_outputs(runs, path)
+    with unwinding_on_signals(), ExitStack() as stack:
+        workers = stack.enter_context(start_workers(n_jobs, scheduler))
+        folder = stack.enter_context(open_folder(path, runs[0].bids_root, overwrite))
+        stack.callback(workers.close)  # before the folder is swept and given up
+        if report:
+            folder.require_free(REPORT)
+        heads = [run for run in runs if not run.is_empty_room]
+        if len(set(map(comparison_of, heads))) < len(heads):
+            folder.require_free(AGREEMENT)
+        tasks = [
+            Task(
+                run=run,
+                claim=folder.claim,
+                head_pos=head_pos,
+                options=options,
+                tracking=tracking,
+                figures=report,
+                overwrite=overwrite,
+                progress=logger.isEnabledFor(logging.INFO),
+            )
+            for run in runs
         ]
-        clear_stale(tasks, [task for task, _ in done])
-        agreements = compare_subjects(folder, done, workers)
-    list_contents(folder)
+        ends = Pass(tasks, workers).run(destination, is_for_all)
+        return _conclude(folder, tasks, ends, workers)
+
+
+def _conclude(
+    folder: OutputFolder, tasks: list[Task], ends: Ends, workers: Workers
+) -> list[RunResult]:
+    """Write what concerns all the runs, and return their results."""
+    finished = {i: end for i, end in sorted(ends.items()) if isinstance(end, Done)}
+    done = [(tasks[index], end.record) for index, end in finished.items()]
+    clear_stale(tasks, done)
+    agreements = compare_subjects(folder, done, workers)
     results = [_result(tasks, index, ends) for index in range(len(tasks))]
-    _results.write_results(tasks, results)
-    if report:
-        _results.write_report(tasks, results, ends, agreements)
+    _results.write_results(folder, tasks, results)
+    if tasks[0].figures:
+        _results.write_report(folder, tasks, results, ends, agreements)
+    folder.list_contents()
+    if kept := [path for end in finished.values() for path in end.kept] + folder.kept:
+        warn(_results.kept_note(kept, most=20))
     return results
+
+
+def _check_not_outputs(runs: list[Run], folder: Path) -> None:
+    outputs = {(folder / run.stem).parent.resolve() for run in runs}
+    for run in runs:
+        if "_desc-realigned_" in run.path.name and run.path.parent.resolve() in outputs:
+            raise ValueError(
+                f"{run.path} is an output in this folder. Leave it out, or give "
+                "another out_dir=."
+            )
 
 
 def _loaded(destination: Destination) -> tuple[Destination, bool]:
@@ -226,72 +250,7 @@ def _with_kit_files(
     return [replace(run, kit=files.get(run.path, run.kit)) for run in runs]
 
 
-def _survey(tasks: list[Task], workers: Workers) -> _Ends:
-    """Note in each task what its run holds, and return the runs that failed."""
-    failed: _Ends = {}
-    for index, result in workers.map(_tasks.survey, dict(enumerate(tasks))):
-        if isinstance(result, Exception):
-            failed[index] = result
-        else:
-            tasks[index] = replace(tasks[index], surveyed=result)
-    return failed
-
-
-def _assign_destinations(
-    tasks: list[Task], destination: Destination, is_for_all: bool
-) -> _Ends:
-    """Give each subject's runs one destination, and return those that get none."""
-    groups: dict[str, dict] = defaultdict(dict)
-    for index, task in enumerate(tasks):
-        if task.surveyed and task.surveyed.survey:
-            groups["" if is_for_all else task.run.subject][index] = task.surveyed.survey
-    failed: _Ends = {}
-    for group in groups.values():
-        try:
-            shared = shared_destination(
-                list(group.values()), destination, tasks[0].options.trust_position
-            )
-        except ValueError as error:
-            failed |= dict.fromkeys(group, error)
-            continue
-        for index in group:
-            tasks[index] = replace(tasks[index], destination=shared)
-    return failed
-
-
-def _assign_rooms(tasks: list[Task]) -> None:
-    rooms = {
-        task.run.path: (task.run, task.surveyed.occasion)
-        for task in tasks
-        if task.run.is_empty_room and task.surveyed
-    }
-    for index, task in enumerate(tasks):
-        if task.surveyed and not task.run.is_empty_room:
-            room = find_room(task.run, task.surveyed.occasion, rooms)
-            if room is None and (names := task.surveyed.occasion.named_rooms):
-                task.surveyed.warnings.append(
-                    f"Its sidecar names the empty room {names[0]}, which is missing or "
-                    "cannot be read, and so was not realigned."
-                )
-            tasks[index] = replace(task, room=room)
-
-
-def _realign(tasks: list[Task], ends: _Ends, workers: Workers) -> None:
-    """Add to ``ends`` the runs that have not failed yet, and log each end."""
-    pending = {
-        index: task
-        for index, task in enumerate(tasks)
-        if index not in ends and not task.run.is_empty_room
-    }
-    total = len(ends) + len(pending)
-    finished = chain(list(ends.items()), workers.map(_tasks.realign, pending))
-    for count, (index, end) in enumerate(finished, 1):
-        ends[index] = end
-        lines = _results.summary_lines(_results.run_result(tasks[index], end))
-        logger.info(f"[{count}/{total}] " + "\n".join(lines))
-
-
-def _result(tasks: list[Task], index: int, ends: _Ends) -> RunResult:
+def _result(tasks: list[Task], index: int, ends: Ends) -> RunResult:
     task = tasks[index]
     if index in ends:
         return _results.run_result(task, ends[index])

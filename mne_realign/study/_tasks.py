@@ -3,19 +3,20 @@
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from io import StringIO
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import mne
 import numpy as np
 from mne.utils import catch_logging
 
 from .._errors import describe
-from ..io._files import atomic_write, together, write_text
+from ..io._files import Ledger, atomic_write, together, write_text
+from ..io._seal import BLANK_SEAL, is_sealed
 from ..movement._options import LOCALISERS, Tracking
 from ..movement._runs import survey_run
 from ..pipeline._messages import collect_warnings, warnings_held_back
@@ -26,15 +27,15 @@ from ..quality._record import Quality
 from ..realignment._options import Options
 from ..realignment.arrays._destination import Destination
 from ..realignment.output._group import Survey
+from ._folder import CACHE, STALE, Claim
 from ._inputs import Sidecars, read_run, read_sidecars
-from ._record import STALE_FOLDER, Record, fingerprint, program_hash, stamp
+from ._record import Record, fingerprint, program_hash, stamp
 from ._rooms import Occasion
 from ._runs import Run
 from ._sidecars import describe_run, named, without_folders, write_json, write_tables
 
 _Result = TypeVar("_Result")
 
-CACHE = ".cache"
 # Warnings, MNE's log and pyplot are global, so a process takes one run at a time.
 _ONE_AT_A_TIME = threading.Lock()
 # What sidecars can change in an Info.
@@ -47,7 +48,6 @@ class Surveyed:
 
     occasion: Occasion
     survey: Survey | None = None  # None for an empty room
-    head_pos: np.ndarray | None = None
     warnings: list[str] = field(default_factory=list)
 
 
@@ -56,17 +56,22 @@ class Task:
     """A run, and all that a worker needs to know."""
 
     run: Run
-    folder: Path
+    claim: Claim
     head_pos: str | None
     options: Options
     tracking: Tracking
     figures: bool
     overwrite: bool
     progress: bool
-    # These are known once all the runs have been surveyed.
-    surveyed: Surveyed | None = None
+    # These are known once its subject's runs have been surveyed.
+    warnings: Sequence[str] = ()
     destination: Destination = "mean"
     room: Run | None = None
+
+    @property
+    def folder(self) -> Path:
+        """The study's output folder."""
+        return self.claim.folder
 
     @property
     def stem(self) -> Path:
@@ -97,13 +102,14 @@ class Task:
 class Done:
     """A run whose derivatives are in place."""
 
-    record: Record
+    record: Record  # without the quality, which a large study would hold twice
     quality: Quality
     skipped: bool
+    kept: Sequence[Path] = ()  # what was in the way, and has been set aside
 
 
 def survey(task: Task) -> Surveyed | Exception:
-    """Find a run's share in the destination, and its head positions."""
+    """Find a run's share in the destination."""
     return _guarded(_survey, task)
 
 
@@ -130,12 +136,21 @@ def _guarded(function: Callable[[Task], _Result], task: Task) -> _Result | Excep
         text = log.getvalue()
     is_fresh = isinstance(result, Done) and not result.skipped
     if is_fresh or isinstance(result, Exception):
-        path = task.folder / "logs" / f"{task.run.label}.log"
-        with suppress(OSError):
-            path.parent.mkdir(exist_ok=True)
-            path.unlink(missing_ok=True)
-            write_text(path, task.without_folders(text), overwrite=True)
+        with suppress(OSError, RuntimeError):
+            kept = _write_log(task, text)
+            if isinstance(result, Done):
+                result = replace(result, kept=[*result.kept, *kept])
     return result
+
+
+def _write_log(task: Task, text: str) -> list[Path]:
+    path = task.folder / "logs" / f"{task.run.label}.log"
+    path.parent.mkdir(exist_ok=True)
+    with together(ledger := Ledger(aside=task.folder / STALE)):
+        text = f"{task.without_folders(text)}\n{BLANK_SEAL}\n"
+        write_text(path, text, overwrite=True)
+        task.claim.check()
+    return ledger.kept
 
 
 def _survey(task: Task) -> Surveyed:
@@ -144,10 +159,7 @@ def _survey(task: Task) -> Surveyed:
     occasion = Occasion.of(recording.inst.info, sidecars)
     if task.run.is_empty_room:
         return Surveyed(occasion)
-    if task.head_pos in LOCALISERS:
-        _fit_head_positions(task, recording)
-    elif task.head_pos == "files":
-        follow_head(recording, task.run.head_pos_file(), task.tracking)
+    _follow_head(task, recording, refit=task.overwrite)
     with collect_warnings(recording.warnings):
         share = survey_run(
             recording.inst,
@@ -155,19 +167,25 @@ def _survey(task: Task) -> Surveyed:
             task.tracking,
             task.options.trust_position,
         )
-    return Surveyed(occasion, share, recording.head_pos, recording.warnings)
+    return Surveyed(occasion, share, recording.warnings)
 
 
-def _fit_head_positions(task: Task, recording: Recording) -> None:
-    """Fit the coils once. It is slow, and a second pass should not repeat it."""
+def _follow_head(task: Task, recording: Recording, refit: bool = False) -> None:
+    """Give a run its head positions. Fitting the coils is slow, so it is done once."""
+    if task.head_pos == "files":
+        follow_head(recording, task.run.head_pos_file(), task.tracking)
+    if task.head_pos not in LOCALISERS:
+        return
     key = fingerprint(_as_read(recording), task.head_pos, task.tracking.changed())
     cache = task.folder / CACHE / f"{key}.npy"
-    if cache.exists() and not task.overwrite:
-        recording.head_pos = np.load(cache)
-        return
+    if not refit:
+        with suppress(OSError, ValueError, EOFError):
+            recording.head_pos = np.load(cache)
+            return
     task.say("finding the head's positions")
     follow_head(recording, task.head_pos, task.tracking)
     cache.parent.mkdir(exist_ok=True)
+    cache.unlink(missing_ok=True)
     with atomic_write(cache, overwrite=True) as scratch:
         np.save(scratch, np.asarray(recording.head_pos))
 
@@ -175,9 +193,8 @@ def _fit_head_positions(task: Task, recording: Recording) -> None:
 def _realign(task: Task) -> Done:
     run, stem = task.run, task.stem
     recording, sidecars = read_run(run), read_sidecars(run)
-    if task.surveyed is not None:
-        recording.head_pos = task.surveyed.head_pos
-        recording.warnings += task.surveyed.warnings
+    _follow_head(task, recording)
+    recording.warnings += task.warnings
     room = (read_run(task.room), read_sidecars(task.room)) if task.room else None
     key = fingerprint(
         program_hash(),
@@ -189,8 +206,9 @@ def _realign(task: Task) -> Done:
     )
     old = Record.read(stem)
     if old and old.key == key and not task.overwrite and _is_complete(task, old):
-        with suppress(ValueError):  # a damaged record is no reason to fail
-            return Done(old, Quality.from_dict(old.quality), skipped=True)
+        return Done(replace(old, quality={}), Quality.from_dict(old.quality), True)
+    if old is None and not task.overwrite:
+        _require_free(stem, _data_file(stem, recording))
 
     task.say("realigning")
     record = Record(
@@ -198,32 +216,41 @@ def _realign(task: Task) -> Done:
         input_folder=fingerprint(str(run.path.parent)),
         input_stamp=stamp(run.path),
         goal=task.goal,
+        key=key,
     )
-    _claim(task, recording, record, old)
-    with together():
-        done = _write_derivatives(
-            task, recording, sidecars, room, replace(record, key=key)
+    ledger = Ledger(aside=task.folder / STALE)
+    if old is not None:
+        ledger.digests, ledger.earlier = old.digests.values(), old.paths(stem)
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    with together(ledger):
+        record, sidecar, quality = _write_derivatives(
+            task, recording, sidecars, room, record
         )
-    kept = done.record.paths(stem)
-    outdated = [path for path in (old.paths(stem) if old else ()) if path not in kept]
-    outdated += [task.folder / STALE_FOLDER / f"{path.name}.old" for path in kept]
-    outdated.append(task.folder / STALE_FOLDER / f"{stem.name}_meg.json.old")
-    for path in outdated:
-        path.unlink(missing_ok=True)
-    return done
+        # The sidecar goes last: until it is there, the run counts as unfinished.
+        digests = {path.name: ledger.digest_of(path) for path in record.paths(stem)}
+        replace(record, digests=digests, quality=quality.to_dict()).write(stem, sidecar)
+        task.claim.check()
+    _drop_superseded(task.folder / STALE / stem.name)
+    return Done(record, quality, skipped=False, kept=ledger.kept)
 
 
-def _claim(task: Task, recording: Recording, new: Record, old: Record | None) -> None:
-    """Leave a record without a key, so that an interrupted run is known and redone."""
-    output = _data_file(task.stem, recording)
-    if old is None and not task.overwrite:
-        for path in (output, named(task.stem, "meg.json")):
-            if path.exists():
-                raise FileExistsError(
-                    f"{path} is not this study's. Move it, or pass overwrite=True."
-                )
-    task.stem.parent.mkdir(parents=True, exist_ok=True)
-    (replace(old, key="") if old else new).write(task.stem, {})
+def _require_free(stem: Path, output: Path) -> None:
+    """Refuse the place of a run that has no record, unless its output is sealed."""
+    for path in (output, named(stem, "meg.json")):
+        if path.exists() and not is_sealed(output):
+            raise FileExistsError(
+                f"{path} is not this study's. Move it, or pass overwrite=True to have "
+                f"it moved to {STALE}/."
+            )
+
+
+def _drop_superseded(stem: Path) -> None:
+    """Delete the run's stale output, now that it has a new one, if that is all ours."""
+    with suppress(ValueError):
+        record = Record.read(stem, "meg.json.old")
+        if record and record.is_intact(stem, ".old"):
+            for path in [*record.paths(stem), named(stem, "meg.json")]:
+                stem.with_name(f"{path.name}.old").unlink()
 
 
 def _write_derivatives(
@@ -232,7 +259,8 @@ def _write_derivatives(
     sidecars: Sidecars,
     room: tuple[Recording, Sidecars] | None,
     record: Record,
-) -> Done:
+) -> tuple[Record, dict[str, Any], Quality]:
+    """Write all but the run's JSON sidecar, and return what belongs in that."""
     stem, settings = task.stem, (task.destination, task.options, task.tracking)
     (run,) = realign_recordings([recording], *settings)
     positions = named(stem, "headpos.pos") if task.head_pos in LOCALISERS else None
@@ -263,10 +291,8 @@ def _write_derivatives(
         + [f"../figures/{n}" for n in figures.values()],
         output=finished.parts[0].name,
         figures=figures,
-        quality=quality.to_dict(),
     )
-    record.write(stem, sidecar)
-    return Done(record, quality, skipped=False)
+    return record, sidecar, quality
 
 
 def _write_room(
@@ -316,7 +342,7 @@ def _data_file(stem: Path, recording: Recording) -> Path:
 
 def _is_complete(task: Task, record: Record) -> bool:
     has_figures = bool(record.figures) or not task.figures
-    return has_figures and all(path.exists() for path in record.paths(task.stem))
+    return has_figures and record.is_intact(task.stem)
 
 
 def _as_read(recording: Recording) -> list[object]:

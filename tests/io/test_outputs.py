@@ -14,6 +14,8 @@ from mne_realign.io._files import atomic_write, check_output, together, write_te
 from mne_realign.io._kinds import Kind, file_kind
 from mne_realign.io._matlab import write_mat
 from mne_realign.io._recording import any_file_name, processing_record
+from mne_realign.io._scratch import scratch_folders
+from mne_realign.io._seal import is_sealed
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links")
 
@@ -69,10 +71,11 @@ WRITERS = {
     Kind.HEAD_POSITIONS: lambda path: mne.chpi.write_head_pos(path, np.ones((2, 10))),
     Kind.TEXT: text("import mne\n"),
 }
+SEALED = (Kind.RAW, Kind.EPOCHS, Kind.EVOKED, Kind.COVARIANCE, Kind.MAT, Kind.HTML)
 
 
 def write(name, writer, overwrite=True):
-    with atomic_write(name, overwrite=overwrite) as scratch:
+    with atomic_write(name, overwrite=overwrite, sealed=True) as scratch:
         writer(scratch)
 
 
@@ -82,7 +85,7 @@ def snapshot():
 
 @pytest.mark.parametrize("old", WRITERS, ids=lambda kind: kind.name)
 def test_only_the_same_kind_is_replaced(old):
-    WRITERS[old](path := Path("out.dat"))
+    write(path := Path("out.dat"), WRITERS[old], overwrite=False)
     assert file_kind(path) is old
     before = snapshot()
     for new in set(WRITERS) - {old}:
@@ -108,6 +111,53 @@ def test_originals_stay(overwrite):
             write(path, WRITERS[file_kind(path)], overwrite)
         assert "overwrite" not in str(caught.value)
     assert snapshot() == before
+
+
+@pytest.mark.parametrize("kind", SEALED, ids=lambda kind: kind.name)
+def test_an_output_that_has_changed_is_kept(kind):
+    write(path := Path("out.dat"), WRITERS[kind])
+    (copy := Path("elsewhere")).mkdir()
+    write(Path(shutil.copy(path, copy)), WRITERS[kind])  # a copy is as good as ours
+    assert len(snapshot()) == 2
+    for name in ("out.dat.old", "out.dat.2.old"):
+        path.write_bytes(changed := path.read_bytes()[:-3])
+        with pytest.warns(RuntimeWarning, match=f"Kept .*out.dat as {name}"):
+            write(path, WRITERS[kind])
+        assert Path(name).read_bytes() == changed and is_sealed(path)
+
+
+def test_the_parts_of_a_changed_output_stay_together():
+    long = make_raw(ours=True, n_times=220_000)
+    write("x_raw.fif", lambda path: long.save(path, split_size="2MB"))
+    with Path("x_raw-1.fif").open("rb+") as file:
+        file.seek(100_000)
+        file.write(b"1234")
+    before = snapshot()
+    with pytest.warns(RuntimeWarning, match="Kept"):
+        write("x_raw.fif", make_raw(ours=True).save)
+    assert {Path(f"{p}.old"): x for p, x in before.items()}.items() < snapshot().items()
+
+
+def test_a_mat_file_of_the_first_release_is_known():
+    savemat("a.mat", {"data": {"cfg": {"version": {"name": "mne_realign 0.1.0"}}}})
+    with pytest.warns(RuntimeWarning, match="earlier release"):
+        write_mat("a.mat", {"x": 1.0}, overwrite=True)
+    assert sorted(map(str, snapshot())) == ["a.mat", "a.mat.old"]
+
+
+def test_only_the_scratch_of_the_dead_is_swept_up():
+    (dead := Path(".partial-abcd_123/.old")).mkdir(parents=True)
+    (dead / "moved.txt").write_text("its successor never came")
+    Path(".partial-notes").mkdir()
+    with scratch_folders(Path()) as names:
+        (alive := next(names)).mkdir()
+        write_text("new.txt", "text", overwrite=False)
+        assert alive.exists()
+    assert {p.name for p in Path().iterdir()} == {
+        ".partial-notes",
+        "moved.txt",
+        "new.txt",
+    }
 
 
 def test_no_real_file_gives_way_to_a_report_or_a_table(data):
@@ -224,7 +274,7 @@ def test_outputs_appear_together_or_not_at_all(monkeypatch):
 @posix
 def test_annexed_files_are_replaced_as_links():
     (store := Path(".git/annex/objects/ab")).mkdir(parents=True)
-    make_raw(ours=True).save(stored := store / "key.fif")
+    write(stored := store / "key.fif", make_raw(ours=True).save)
     stored.chmod(0o444)
     content = stored.read_bytes()
     for name in ("a_raw.fif", "b_raw.fif"):

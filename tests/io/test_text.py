@@ -55,10 +55,12 @@ def test_unknown_name(write, word, nearest):
         read_channel_names(write(f"Fp1\n\n{word}"), NAMES)
 
 
-def test_a_code_page_matters_only_outside_comments(write):
-    assert read_channel_names(write("Fp1 # März", "cp1252"), NAMES) == ["Fp1"]
+def test_a_windows_code_page_is_read(tmp_path):
+    (path := tmp_path / "list.txt").write_bytes(b"# \x81\nF\xfc\xa01 # \xb5V\n")
+    assert [line.text for line in read_lines(path)] == ["Fü 1"]
+    path.write_bytes(b"\x81\n")
     with pytest.raises(ValueError, match=r"line 1: .*UTF-8"):
-        read_lines(write("März", "cp1252"))
+        read_lines(path)
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_a_local_crash_fails_one_task_only(n_jobs):
         return os._exit(1) if number == 1 else number
 
     with start_workers(n_jobs, None) as workers:
-        results = dict(workers.map(task, {"a": 0, "b": 1, "c": 2}))
+        results = dict(workers.map(task, zip("abc", range(3), strict=True)))
     assert "died" in str(results.pop("b"))
     assert results == {"a": 0, "c": 2}
 
@@ -160,10 +160,11 @@ def test_a_version_1_study_opens_and_is_redone(files, tmp_path):
     sidecar.parent.mkdir(parents=True)
     shutil.copy(Path(__file__).with_name("version1_meg.json"), sidecar)
     mr.realign(small_run(1), small_run(0.5)).save(sidecar.with_suffix(".fif"))
-    (result,) = mr.realign_study(files[:1], tmp_path / "out")
+    with pytest.warns(RuntimeWarning, match="Kept .*_meg.fif.old"):
+        (result,) = mr.realign_study(files[:1], tmp_path / "out")
     assert (result.status, result.output) == ("done", sidecar.with_suffix(".fif"))
     assert error(mne.io.read_raw_fif(result.output), small_run(0)) < 1e-4
-    sidecar.write_text(sidecar.read_text().replace('"version": 2', '"version": 3'))
+    sidecar.write_text(sidecar.read_text().replace('"version": 3', '"version": 4'))
     (result,) = mr.realign_study(files[:1], tmp_path / "out")
     assert "newer mne_realign" in result.message
     assert sidecar.with_suffix(".fif").exists()

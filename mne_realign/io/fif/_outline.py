@@ -33,11 +33,15 @@ class Outline:
     creator: str = ""  # of the latest processing record, which comes first
     is_cut_short: bool = True  # its tags break off before the samples or the end
     is_later_part: bool = False
-    next_part: str | None = None  # not looked for in a compressed file
+    next_part: str | None = None  # named after the samples
 
 
-def read_outline(path: Path, *, compressed: bool) -> Outline:
-    """Skim a file as far as its tags make sense."""
+def read_outline(path: Path, *, compressed: bool, whole: bool = False) -> Outline:
+    """Skim a file as far as its tags make sense.
+
+    To pass the samples, gzip must unpack them all, so that takes ``whole``.
+    """
+    stops_early = compressed and not whole
     outline, role, n_records = Outline(), None, 0
     with (
         gzip.open(path) if compressed else path.open("rb") as file,
@@ -56,8 +60,8 @@ def read_outline(path: Path, *, compressed: bool) -> Outline:
             elif kind == FIFF.FIFF_REF_FILE_NAME and role == FIFF.FIFFV_ROLE_NEXT_FILE:
                 name = payload.decode("latin-1").partition("\0")[0]
                 outline.next_part = PureWindowsPath(name).name
-            elif kind in _SAMPLES and compressed and outline.blocks & _DATA_BLOCKS:
-                break  # to pass the samples, gzip would have to unpack them all
+            elif kind in _SAMPLES and stops_early and outline.blocks & _DATA_BLOCKS:
+                break
         outline.is_cut_short = False
     return outline
 

@@ -111,10 +111,6 @@ class FifFile:
         """Read a tag of one int32."""
         return self.unpack(tag, ">i")[0]
 
-    def read_float(self, tag: Tag) -> float:
-        """Read a tag of one float32 or float64."""
-        return self.unpack(tag, ">d" if tag.type == FIFF.FIFFT_DOUBLE else ">f")[0]
-
     def read_string(self, tag: Tag) -> str:
         """Read a tag of text. :func:`string_tag` gives the same bytes back."""
         if tag.size > MAX_TEXT_BYTES:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from .._files import PathLike, check_output, follow_links, is_annexed
 from .._kinds import file_kind
+from .._seal import is_sealed, names_us
 from ._copier import Edits
 from ._reader import FifFile
 from ._split import link_parts, name_parts, open_first_part, open_parts
@@ -143,6 +144,11 @@ def _check_copies(files: list[FifFile], targets: list[Path], overwrite: bool) ->
     for fif, target in zip(files, targets, strict=True):
         is_edit = is_version_of(target, fif.path)
         check_output(target, overwrite, file_kind(fif.path), is_edit=is_edit)
+        if not is_edit and names_us(target) and not is_sealed(target):
+            raise FileExistsError(
+                f"{target} holds another recording, and may be the only copy. Choose "
+                "another name, or remove it yourself."
+            )
 
 
 def _check_writable(due: dict[Path, Edits]) -> None:

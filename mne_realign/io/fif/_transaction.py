@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._files import follow_links, is_annexed
+from .._scratch import try_lock
 from ._copier import Edits, is_gzip_name
 
 _JOURNAL_VERSION = 1
@@ -163,17 +164,12 @@ def locked(path: Path) -> Iterator[None]:
     if sys.platform == "win32":  # there, an open file cannot be replaced anyway
         yield
         return
-    import fcntl
-
     with path.open("rb") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        # Without locks, Journal.finish still notices a changed file.
+        if try_lock(file) is False:
             raise RuntimeError(
                 f"Another process is editing {path}. Try again when it has finished."
-            ) from None
-        except OSError:
-            pass  # without locks, Journal.finish still notices a changed file
+            )
         yield
 
 

@@ -127,7 +127,10 @@ def write_simulation(
     if np.abs(inst.get_data()).max() > 1e20:
         raise ValueError("The signals are too large to store. Give moments in Am.")
     if not mat:
-        with atomic_write(fname, overwrite=overwrite) as scratch, any_file_name():
+        with (
+            atomic_write(fname, overwrite=overwrite, sealed=True) as scratch,
+            any_file_name(),
+        ):
             inst.save(scratch)
         return
     variables = {

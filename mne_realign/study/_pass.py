@@ -1,0 +1,119 @@
+"""Take a study's runs through their two steps: a survey, and then the realignment.
+
+Subjects go a few at a time, so that memory does not grow with the study.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
+from mne.utils import logger
+
+from ..realignment.arrays._destination import Destination
+from ..realignment.output._group import Survey
+from . import _tasks
+from ._groups import Group, in_batches
+from ._results import summary_lines
+from ._rooms import Occasion, find_room
+from ._runs import Run
+from ._tasks import Done, Task
+from ._workers import Workers
+
+Ends: TypeAlias = dict[int, Done | Exception]
+"""What became of each run, by its place in the study."""
+
+_RUNS_PER_WORKER = 8  # in a batch, at whose end the workers wait for the slowest
+_LEAST_WORKERS = 2  # a cluster may still be starting
+
+
+class Pass:
+    """One pass over a study. It notes in ``tasks`` what it learns of each run."""
+
+    def __init__(self, tasks: list[Task], workers: Workers) -> None:
+        self._tasks, self._workers = tasks, workers
+        self._ends: Ends = {}
+        self._rooms: dict[Path, tuple[Run, Occasion]] = {}
+        self._channels: dict[tuple[str, ...], tuple[str, ...]] = {}
+        self._total = sum(not task.run.is_empty_room for task in tasks)
+
+    def run(self, destination: Destination, is_for_all: bool) -> Ends:
+        """Realign all the runs, to each subject's destination or to one for all."""
+        rooms, members = [], defaultdict(list)
+        for index, task in enumerate(self._tasks):
+            if task.run.is_empty_room:
+                rooms.append(index)
+            else:
+                members["" if is_for_all else task.run.subject].append(index)
+        for _ in self._survey(rooms):
+            pass
+        for batch in in_batches(members.values(), self._batch_size()):
+            self._realign(self._destinations(batch, destination, is_for_all))
+        return self._ends
+
+    def _batch_size(self) -> int:
+        return _RUNS_PER_WORKER * max(self._workers.count, _LEAST_WORKERS)
+
+    def _survey(self, indices: list[int]) -> Iterator[tuple[int, Survey]]:
+        """Yield the readable runs' shares in a destination, always in one order."""
+        tasks = self._tasks
+        for batch in in_batches(([index] for index in indices), self._batch_size()):
+            found = self._workers.map(_tasks.survey, ((i, tasks[i]) for i in batch))
+            results = dict(found)
+            for index in batch:
+                task, result = tasks[index], results.pop(index)
+                if isinstance(result, Exception):
+                    self._total += task.run.is_empty_room
+                    self._end(index, result)
+                    continue
+                names = result.occasion.channels
+                names = self._channels.setdefault(names, names)  # one copy for all
+                occasion = replace(result.occasion, channels=names)
+                if result.survey is None:
+                    self._rooms[task.run.path] = task.run, occasion
+                    continue
+                tasks[index] = self._with_room(task, occasion, result.warnings)
+                yield index, result.survey
+
+    def _with_room(self, task: Task, occasion: Occasion, warnings: list[str]) -> Task:
+        room = find_room(task.run, occasion, self._rooms)
+        if room is None and (names := occasion.named_rooms):
+            warnings.append(
+                f"Its sidecar names the empty room {names[0]}, which is missing or "
+                "cannot be read, and so was not realigned."
+            )
+        return replace(task, room=room, warnings=warnings)
+
+    def _destinations(
+        self, batch: list[int], destination: Destination, is_for_all: bool
+    ) -> dict[int, Destination]:
+        """Give each subject's runs one destination. Those that get none have failed."""
+        trust_position = self._tasks[0].options.trust_position
+        groups: dict[str, Group] = defaultdict(lambda: Group(trust_position))
+        members = defaultdict(list)
+        for index, survey in self._survey(batch):
+            name = "" if is_for_all else self._tasks[index].run.subject
+            groups[name].add(survey)
+            members[name].append(index)
+        found: dict[int, Destination] = {}
+        for name, indices in members.items():
+            try:
+                found |= dict.fromkeys(indices, groups.pop(name).resolve(destination))
+            except ValueError as error:
+                for index in indices:  # a traceback would keep the surveys alive
+                    self._end(index, ValueError(str(error)))
+        return found
+
+    def _realign(self, destinations: dict[int, Destination]) -> None:
+        pending = (
+            (index, replace(self._tasks[index], destination=destination))
+            for index, destination in destinations.items()
+        )
+        for index, end in self._workers.map(_tasks.realign, pending):
+            self._end(index, end)
+
+    def _end(self, index: int, end: Done | Exception) -> None:
+        self._ends[index] = end
+        lines = summary_lines(self._tasks[index], end)
+        logger.info(f"[{len(self._ends)}/{self._total}] " + "\n".join(lines))
