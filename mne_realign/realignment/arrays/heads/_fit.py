@@ -37,7 +37,7 @@ _TWO_HEADS = _Hypotheses(
 )
 _ELECTRODE_HEIGHT = 0.005  # a standard deviation too, in metres
 _ADULT_FIDUCIALS = np.array([[-0.075, 0, 0], [0, 0.1, 0], [0.075, 0, 0]])
-_MIN_STEPS, _MAX_STEPS, _SETTLED = 4, 12, 5e-5
+_MIN_STEPS, _MAX_STEPS, _SETTLED = 4, 10, 5e-5
 _HOPELESS = -30.0  # log odds at which two heads need no further steps
 _NODES = Mesh.unit_sphere(42).rr
 _BRAIN = HEAD_CENTER + 0.07 * _NODES
@@ -127,7 +127,12 @@ def _fit_shapes(moving: Shape, fixed: Shape) -> Fit:
         scalp.learn(scalp.precision @ scalp.heights + weighted @ mean)
         change, differences = _as_rigid(mean) @ change, patterns @ mean[6:]
     mean, error = _average(one)
-    return Fit(_as_rigid(mean) @ change, error, float(log_odds))
+    change = _as_rigid(mean) @ change
+    # The last bits depend on the machine, and a resumed study must find the same change.
+    turn = Rotation.from_rotvec(
+        Rotation.from_matrix(change[:3, :3]).as_rotvec().round(6)
+    )
+    return Fit(rigid(turn.as_matrix(), change[:3, 3].round(7)), error, float(log_odds))
 
 
 def _solve(step: _Step, hypotheses: _Hypotheses) -> _Solutions:

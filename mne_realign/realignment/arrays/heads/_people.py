@@ -14,7 +14,7 @@ from ._fit import Fit, fit_change
 
 # Log odds of one head against two: what settles the matter either way, and what is
 # known beforehand of a study's subject or of files that name different people.
-ONE_HEAD, TWO_HEADS = 1.0, -5.0
+_ONE_HEAD, _TWO_HEADS = 1.0, -5.0
 _SAME_SUBJECT, _OTHER_SUBJECT = 9.0, -6.0
 _OTHER_FIDUCIALS = 0.015  # metres by which one person's do not differ
 # CTF measures the coils anew in each run of a visit, and they repeat this well.
@@ -28,6 +28,7 @@ class Session:
 
     info: mne.Info
     name: str
+    is_subjects: bool = False  # all that are so marked are known to be one person's
 
     @cached_property
     def dig(self) -> Digitisation:
@@ -63,14 +64,12 @@ class Person:
         return any(link.origin is not self.hub for link in self.links.values())
 
 
-def find_people(
-    sessions: list[Session], *, one_person: bool, insist: bool
-) -> list[Person]:
+def find_people(sessions: list[Session], *, insist: bool) -> list[Person]:
     """Group sessions by their heads. ``insist`` makes them one group, or raises."""
     people: list[Person] = []
     for session in sorted(sessions, key=lambda one: -one.n_points):
         if not _join_copy(session, people):
-            _join_or_found(session, people, one_person or insist, insist)
+            _join_or_found(session, people, insist)
     return people
 
 
@@ -103,16 +102,19 @@ def _share_a_frame(session: Session, other: Session) -> bool:
     )
 
 
-def _join_or_found(
-    session: Session, people: list[Person], one_person: bool, insist: bool
-) -> None:
+def _join_or_found(session: Session, people: list[Person], insist: bool) -> None:
     """Add a session to the person whose head it shows, or else as a new person."""
     new = Person(session, {session: Link(np.eye(4), 0.0, session)})
-    compared = [(*_compare(session, one.hub, one_person), one) for one in people]
+    compared = []
+    for person in people:
+        known = insist or (
+            session.is_subjects and any(one.is_subjects for one in person.links)
+        )
+        compared.append((*_compare(session, person.hub, known), known, person))
     if compared:
-        log_odds, fit, person = max(compared, key=lambda found: found[0])
-        if fit is not None and (insist or log_odds > ONE_HEAD):
-            doubt = "" if log_odds > ONE_HEAD else _unlike(session, person.hub)
+        log_odds, fit, known, person = max(compared, key=lambda x: (x[0], x[2]))
+        if fit is not None and (insist or log_odds > _ONE_HEAD):
+            doubt = "" if log_odds > _ONE_HEAD else _unlike(session, person.hub)
             person.links[session] = Link(fit.change, fit.error, session, doubt)
             return
         if insist:
@@ -120,8 +122,8 @@ def _join_or_found(
                 f"{_too_few(session, person.hub)}. In place of match_heads=True, "
                 f"{_GIVE_TRANSFORMS}."
             )
-        if one_person or log_odds > TWO_HEADS:
-            new.doubt = _unmatched(session, person.hub, fit, one_person)
+        if known or log_odds > _TWO_HEADS:
+            new.doubt = _unmatched(session, person.hub, fit, known)
             if not person.is_matched:
                 person.doubt = person.doubt or new.doubt
     people.append(new)
@@ -132,16 +134,16 @@ def _compare(
 ) -> tuple[float, Fit | None]:
     """Return the log odds that two sessions are one person's, and the fit if any."""
     ids = {(one.info["subject_info"] or {}).get("his_id") for one in (session, hub)}
-    known = _OTHER_SUBJECT if len(ids - {None, ""}) > 1 else 0.0
-    known = _SAME_SUBJECT if one_person else known
+    prior = _OTHER_SUBJECT if len(ids - {None, ""}) > 1 else 0.0
+    prior = _SAME_SUBJECT if one_person else prior
     if session.n_points >= MIN_POINTS:
         fit = fit_change(session.dig, hub.dig)
-        return known + fit.log_odds, fit
+        return prior + fit.log_odds, fit
     # Without a head shape, a recording from another system is taken for a template.
     other_system = coil_types(session.info).isdisjoint(coil_types(hub.info))
     if other_system or session.dig.fiducial_gap(hub.dig) > _OTHER_FIDUCIALS:
         return -np.inf, None
-    return known, None
+    return prior, None
 
 
 def _too_few(session: Session, hub: Session) -> str:

@@ -23,28 +23,20 @@ _FAR_FIDUCIALS = 0.03  # two people's are nearer than this, once their brains li
 
 
 def common_frames(
-    infos: Sequence[mne.Info],
-    match_heads: MatchHeads,
-    *,
-    one_person: bool = False,
-    names: Sequence[str] | None = None,
+    infos: Sequence[mne.Info], match_heads: MatchHeads, *, one_person: bool = False
 ) -> list[HeadFrame]:
     """Bring each recording into the frame of its person's first, and report it."""
-    names = names or [f"recording {count}" for count in range(1, len(infos) + 1)]
-    frames = find_frames(infos, match_heads, names, one_person=one_person)
-    report_frames(frames, names)
+    sessions = [
+        Session(info, f"recording {count}", one_person)
+        for count, info in enumerate(infos, 1)
+    ]
+    frames = find_frames(sessions, match_heads)
+    report_frames(sessions, frames)
     return frames
 
 
-def find_frames(
-    infos: Sequence[mne.Info],
-    match_heads: MatchHeads,
-    names: Sequence[str],
-    *,
-    one_person: bool = False,
-) -> list[HeadFrame]:
-    """Do the same in silence. ``one_person`` is for a subject's recordings."""
-    sessions = [Session(*pair) for pair in zip(infos, names, strict=True)]
+def find_frames(sessions: list[Session], match_heads: MatchHeads) -> list[HeadFrame]:
+    """Return the change from each session's frame into that of its person's first."""
     if isinstance(match_heads, list | tuple):
         return _given_frames(sessions, match_heads)
     if not isinstance(match_heads, bool) and not _is_auto(match_heads):
@@ -57,7 +49,7 @@ def find_frames(
         return list(frames.values())
     insist = match_heads is True
     digitised = [one for one in sessions if insist or not one.dig.is_empty]
-    people = find_people(digitised, one_person=one_person, insist=insist)
+    people = find_people(digitised, insist=insist)
     for person in people:
         members = [session for session in sessions if session in person.links]
         for session in members:
@@ -68,11 +60,11 @@ def find_frames(
     return list(frames.values())
 
 
-def report_frames(frames: Sequence[HeadFrame], names: Sequence[str]) -> None:
+def report_frames(sessions: Sequence[Session], frames: Sequence[HeadFrame]) -> None:
     """Log each change, and warn of each doubt once."""
-    for frame, name in zip(frames, names, strict=True):
+    for session, frame in zip(sessions, frames, strict=True):
         if frame.summary:
-            logger.info(f"Head frame of {name}: {frame.summary}")
+            logger.info(f"Head frame of {session.name}: {frame.summary}")
     for doubt in dict.fromkeys(frame.doubt for frame in frames if frame.doubt):
         warn(doubt)
 
