@@ -7,8 +7,8 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger
 
+from .._doubts import doubt
 from .._geometry import axes_transform, unit_vectors
-from .._mne import warn
 from .._typing import TransformLike
 from ..sensors._grad import Grad, helmet
 from ..sensors._info import coil_types
@@ -172,9 +172,10 @@ def _check_skull(skull: Mesh, sensors: np.ndarray, expected: Mesh | None) -> Non
         for rr in (skull.rr, expected.rr)
     ]
     if (offset := np.linalg.norm(marks[0] - marks[1])) > _MAX_OFFSET:
-        warn(
+        doubt(
+            "Head model",
             f"The head model lies {1e3 * offset:.0f} mm from where the head shape "
-            "puts the skull. Check trans, and that both are this subject's."
+            "puts the skull. Check trans, and that both are this subject's.",
         )
 
 

@@ -8,6 +8,7 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from scipy.linalg import orth
 
+from .._mne import unlocked
 from ..sensors._grad import Grad
 from ._harmonics import harmonic_gradients, harmonic_indices, multipole_gradients
 
@@ -39,16 +40,86 @@ def sss_moments(
     its own matrix is ``inner @ sss_moments(...)``. ``projector`` is SSP's, if any.
     """
     sss = record["max_info"]["sss_info"]
-    weights = np.where(np.array(grad.chantype) == "megplanar", 1.0, _MAG_SCALE)
+    weights = _weights(grad)
     weighted = np.diag(weights) if projector is None else weights[:, None] * projector
     if sss["out_order"]:
-        kept = _kept(record, sss["out_order"], sss["in_order"] * (sss["in_order"] + 2))
+        kept = _kept(record, sss["out_order"], _count(sss["in_order"]))
         outer = weighted @ _basis(grad, record, inner=False)[:, kept]
         outer = orth(outer / (np.linalg.norm(outer, axis=0) + 1e-300), 1e-6)
         weighted -= outer @ (outer.T @ weighted)
     design = weighted @ inner
     lengths = np.linalg.norm(design, axis=0)
     return np.linalg.pinv(design / lengths) / lengths[:, np.newaxis] @ weighted
+
+
+def sss_components(record: dict) -> np.ndarray:
+    """Return which inner and outer terms the filter kept, in MaxFilter's order."""
+    sss = record["max_info"]["sss_info"]
+    components = np.zeros(_count(sss["in_order"]) + _count(sss["out_order"]), np.int32)
+    for order, offset in (
+        (sss["in_order"], 0),
+        (sss["out_order"], _count(sss["in_order"])),
+    ):
+        components[offset + _places(order)] = _kept(record, order, offset)
+    return components
+
+
+def regularised_components(grad: Grad, sss: dict) -> np.ndarray:
+    """Return the terms that MNE's filter would keep for an array, in the same order."""
+    n_inner = _count(sss["in_order"])
+    components = np.ones(n_inner + _count(sss["out_order"]), np.int32)
+    if grad.info is None:
+        return components
+    info = mne.pick_info(grad.info, mne.pick_types(grad.info, meg=True, exclude=()))
+    with unlocked(info):
+        info.update(proc_history=[], projs=[], bads=[])
+    kept = mne.preprocessing.compute_maxwell_basis(
+        info,
+        origin=np.array(sss["origin"], float),
+        int_order=sss["in_order"],
+        ext_order=sss["out_order"],
+        coord_frame="head" if sss["frame"] == FIFF.FIFFV_COORD_HEAD else "meg",
+        ignore_ref=True,
+        bad_condition="ignore",
+        verbose="error",
+    )[2]
+    order = sss["in_order"]
+    components[_places(order)] = np.isin(_places(order, ascending=True), kept)
+    return components
+
+
+def strongest_components(grad: Grad, record: dict, most: int) -> np.ndarray:
+    """Return a record's components, with at most so many inner ones.
+
+    Those of the highest degree go first, and among them the ones that the array can
+    least tell from the others. Fewer components are thus always a subset of more.
+    """
+    order = record["max_info"]["sss_info"]["in_order"]
+    components, kept = sss_components(record), _kept(record, order, 0)
+    if kept.sum() > most:
+        basis = _weights(grad)[:, np.newaxis] * _basis(grad, record, inner=True)
+        filters = np.linalg.pinv(basis / np.linalg.norm(basis, axis=0))
+        ranking = np.lexsort([np.sum(filters**2, axis=1), harmonic_indices(order)[0]])
+        components[_places(order)[ranking[kept[ranking]][most:]]] = 0
+    return components
+
+
+def _weights(grad: Grad) -> np.ndarray:
+    return np.where(np.array(grad.chantype) == "megplanar", 1.0, _MAG_SCALE)
+
+
+def _count(order: int) -> int:
+    return order * (order + 2)
+
+
+def _places(order: int, *, ascending: bool = False) -> np.ndarray:
+    """Return where each of our terms stands in a record's list of components.
+
+    MaxFilter counts m = 0, 1, -1, 2 and so on. MNE computes from -l to l, and before
+    1.13 wrote its record so too.
+    """
+    degree, m = harmonic_indices(order)
+    return degree**2 - 1 + (degree + m if ascending else 2 * np.abs(m) - (m > 0))
 
 
 def _basis(grad: Grad, record: dict, *, inner: bool) -> np.ndarray:
@@ -70,12 +141,9 @@ def _basis(grad: Grad, record: dict, *, inner: bool) -> np.ndarray:
 
 def _kept(record: dict, order: int, offset: int) -> np.ndarray:
     """Tell which terms of an expansion survived the filter's regularisation."""
-    degree, m = harmonic_indices(order)
     components = record["max_info"]["sss_info"].get("components")
-    if components is None or len(components) < offset + len(m):
-        return np.ones(len(m), bool)
-    # MaxFilter counts m = 0, 1, -1, 2, ...; MNE counted from -l to l before 1.13.
+    if components is None or len(components) < offset + _count(order):
+        return np.ones(_count(order), bool)
     version = _MNE_VERSION.match(record.get("creator", ""))
-    ascending = version and tuple(map(int, version.groups())) < (1, 13)
-    within_degree = degree + m if ascending else 2 * np.abs(m) - (m > 0)
-    return np.asarray(components)[offset + degree**2 - 1 + within_degree] != 0
+    ascending = bool(version and tuple(map(int, version.groups())) < (1, 13))
+    return np.asarray(components)[offset + _places(order, ascending=ascending)] != 0

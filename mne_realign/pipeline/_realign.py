@@ -6,6 +6,7 @@ from typing import TypedDict, Unpack, cast, get_args, overload
 import mne
 import numpy as np
 
+from .._doubts import keeps_doubts
 from .._mne import joinable_states, validate_type
 from .._typing import (
     CovarianceLike,
@@ -201,6 +202,7 @@ def realign(
     return outs
 
 
+@keeps_doubts
 def make_operator(
     inst: Instance | mne.Covariance,
     destination: Destination,

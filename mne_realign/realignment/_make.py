@@ -8,8 +8,9 @@ import numpy as np
 from mne.transforms import apply_trans
 from mne.utils import logger
 
+from .._doubts import doubt, keeps_doubts
 from .._geometry import HEAD_CENTER, angle_degrees
-from .._mne import sss_rank, warn
+from .._mne import sss_rank
 from .._names import list_names
 from .._typing import CovarianceLike, Instance, Picks, TransformLike, Verbose
 from ..forward._convert import HeadModelLike, HeadShapeLike
@@ -26,18 +27,21 @@ from .arrays._destination import Destination
 from .arrays._pair import ArrayPair, match
 from .output._output_info import operator_info
 from .output._rank import matrix_rank
-from .screening._statistics import data_covariance, room_covariance, screen_channels
+from .screening._channels import screen_source
+from .screening._statistics import data_covariance, room_covariance
 from .solvers._denoising import DenoisingSolver
 from .solvers._expected import ExpectedFields
 from .solvers._knosche import KnoscheSolver
 from .solvers._regularized import RegularizedSolver
 from .solvers._solver import Solution, Solver, noise_levels
+from .solvers._subspace import Subspace, output_subspace
 
 # Past these, a result draws a warning.
-LARGE_DISTANCE, LARGE_DEGREES, LARGE_ERROR, LARGE_GAIN = 0.025, 20.0, 0.2, 2.0
+LARGE_DISTANCE, LARGE_DEGREES, LARGE_ERROR, LARGE_GAIN = 0.025, 20.0, 0.2, 2.1
 LARGE_LOSS = 0.5  # of the brain's field, to denoising; single trials lose a fifth
 
 
+@keeps_doubts
 @mne.verbose
 @Options.document
 def make_realignment(
@@ -96,7 +100,7 @@ def make_realignment(
     >>> info = mr.SimulatedHead(rng=0).make_info(shift=(0, 0, 0.008))
     >>> op = mr.make_realignment(info, "neuromag")
     >>> print(f"{1000 * op.distance:.0f} mm, noise gain {op.noise_gain:.1f}")
-    8 mm, noise gain 1.0
+    8 mm, noise gain 1.2
     """
     options = Options.from_arguments(locals())
     data = [source] if isinstance(source, Instance) else []
@@ -115,6 +119,10 @@ def build(
     ``data`` are from the source. They are screened, and ``denoise`` learns from them.
     ``note`` goes into the processing record.
     """
+    if options.auto_bads and not data:
+        raise ValueError(
+            "auto_bads=True looks at data, and the source has none. Give a recording."
+        )
     logger.info(f"Realigning {pair.good.sum()} MEG channels to {len(pair.names_out)}")
     sensors = [helmet(pair.source), helmet(pair.destination)]
     if motions is not None:
@@ -136,18 +144,16 @@ def build(
         if motions is not None and not isinstance(layer.model, LocalSpheres):
             brain = MonopoleFields(layer, compress=not options.denoise)
         expected = ExpectedFields(pair.source, pair.destination, layer, brain)
-        suspects = screen_channels(pair, expected, data, options) if data else None
-    if options.auto_bads and not data:
-        raise ValueError(
-            "auto_bads=True looks at data, and the source has none. Give a recording."
+    if data:
+        suspects, faulty = screen_source(
+            pair, expected.source, layer.scalp.rr, data, options.auto_bads
         )
-    if options.auto_bads and suspects:
-        pair = _leave_out(pair, suspects)
+        pair = _leave_out(pair, faulty) if options.auto_bads else pair
     solver: Solver
     if options.method == "knosche":
         solver = KnoscheSolver(pair, layer, options.prune_ratio)
     else:
-        solver = _regularized_solver(pair, expected, options, data)
+        solver = _regularized_solver(pair, expected, options, data, motions is not None)
     op = _assemble(pair, layer, solver.solve(), options, suspects, note)
     _report(pair, op, options)
     return op, solver
@@ -158,12 +164,15 @@ def _regularized_solver(
     expected: ExpectedFields,
     options: Options,
     data: Sequence[Instance],
+    moving: bool,
 ) -> Solver:
     room_cov = room_covariance(pair, options.noise_cov)
     if not options.denoise:
-        return RegularizedSolver(pair, expected, options, room_cov)
+        subspace = output_subspace(pair, moving=moving)
+        return RegularizedSolver(pair, expected, subspace, options, room_cov)
     # Checks of the data mean the same with and without denoising.
-    model = RegularizedSolver(pair, expected, options, None).field_model()
+    whole = Subspace(np.arange(len(pair.rows_out)))
+    model = RegularizedSolver(pair, expected, whole, options, None).field_model()
     covariance = data_covariance(pair, data, options.data_cov)
     return DenoisingSolver(
         pair, expected, model, covariance, room_cov, options.max_noise_gain
@@ -217,7 +226,7 @@ def _assemble(
         ),
         Outputs(
             names=pair.names_out,
-            info=operator_info(pair, f"{summary}{note}, rank {rank}"),
+            info=operator_info(pair, f"{summary}{note}, rank {rank}", solution.sss),
             noise=level_out,
             same_sensor=pair.same_sensor,
             same_device=pair.motion is not None,
@@ -278,26 +287,30 @@ def _report(pair: ArrayPair, op: Realignment, options: Options) -> None:
         )
     logger.info(f"    {op}")
     if op.distance > LARGE_DISTANCE or np.degrees(op.angle) > LARGE_DEGREES:
-        warn(
+        doubt(
+            "Movement",
             f"Large movement: {1e3 * op.distance:.0f} mm and "
             f"{np.degrees(op.angle):.0f} degrees. Accuracy falls with distance, so "
-            "prefer a nearer destination."
+            "prefer a nearer destination.",
         )
     if options.denoise and op.expected_error > LARGE_LOSS:
-        warn(
+        doubt(
+            "Expected error",
             "Weak signal: along with the noise, denoise=True will remove about "
-            f"{op.expected_error:.0%} of the brain's field. Average more data first."
+            f"{op.expected_error:.0%} of the brain's field. Average more data first.",
         )
     if not options.denoise and op.expected_error > LARGE_ERROR:
-        warn(
+        doubt(
+            "Expected error",
             "Poor coverage: the source's sensors see too little of what the "
-            f"destination's do, so expect an error of {op.expected_error:.0%}."
+            f"destination's do, so expect an error of {op.expected_error:.0%}.",
         )
     # Denoising amplifies only where it has found the noise to be weak.
     chosen = options.denoise or options.max_noise_gain is not None
     if op.noise_gain > LARGE_GAIN and not chosen:
         remedy = "prune_ratio" if op.method == "knosche" else "reg"
-        warn(
+        doubt(
+            "Noise gain",
             f"High noise gain: sensor noise grows {op.noise_gain:.1f} times. Raise "
-            f"{remedy}."
+            f"{remedy}.",
         )

@@ -1,6 +1,6 @@
 """What an operator is made of: a matrix, and five small records about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import mne
@@ -89,6 +89,7 @@ class Summary:
     denoised: bool = False
     screened: bool = False  # whether data were searched for suspect channels
     suspects: tuple[str, ...] = ()
+    doubts: list[str] = field(default_factory=list)  # why the result may be wrong
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,10 +16,11 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._doubts import Doubt
 from ..io._files import PathLike, atomic_write, check_input
 from ._records import FieldModel, Geometry, Inputs, Operator, Outputs, Summary
 
-FORMAT, VERSION = "mne_realign.Realignment", 2
+FORMAT, VERSION = "mne_realign.Realignment", 3
 MAX_BYTES = 2**31  # unpacked; 5,000 channels need 1 GB
 
 Entries = dict[str, Any]
@@ -74,6 +75,7 @@ _SCHEMA: dict[str, tuple[type, dict[str, str]]] = {
             "denoised": "denoised",
             "screened": "screened",
             "suspects": "suspects",
+            "doubts": "doubts",
         },
     ),
 }
@@ -91,6 +93,7 @@ def to_entries(op: Operator) -> Entries:
     for record, (_, names) in _SCHEMA.items():
         for field, entry in names.items():
             entries[entry] = getattr(getattr(op, record), field)
+    entries["doubts"] = [[getattr(d, "topic", ""), d] for d in op.summary.doubts]
     info = op.outputs.info
     # FIF rounds to single precision, and runs must agree on the position exactly.
     entries["dev_head_t"] = info["dev_head_t"]["trans"]
@@ -109,6 +112,8 @@ def from_entries(entries: Entries) -> dict[str, Any]:
     if entries["version"] == 1:
         entries = _ADDED_IN_VERSION_2 | entries
     entries = entries | {"info": info, "suspects": tuple(entries["suspects"])}
+    doubts = entries["doubts"] if entries["version"] >= 3 else ()
+    entries["doubts"] = [Doubt(text, topic) for topic, text in doubts]
     return {"matrix": entries["matrix"]} | {
         record: kind(**{field: entries[entry] for field, entry in names.items()})
         for record, (kind, names) in _SCHEMA.items()

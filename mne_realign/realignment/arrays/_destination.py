@@ -11,11 +11,12 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial.transform import Rotation
 
+from ..._doubts import doubt
 from ..._geometry import (
     check_rigid,
     rigid,
 )
-from ..._mne import unlocked, warn
+from ..._mne import unlocked
 from ...forward._sphere_fit import fit_sphere
 from ...io._files import PathLike
 from ...io._kinds import Kind, file_kind
@@ -24,6 +25,7 @@ from ...sensors._grad import Grad, read_grad
 from ...sensors._info import at_position
 from ...sensors._planar import planar_info
 from ._arrays import Sensors, as_grad, check_frame, device_motion, place
+from ._maxwell import without_sss
 from ._mean import average_arrays, good_seconds
 from ._placeholders import check_measured
 
@@ -82,7 +84,7 @@ def resolve_destination(
         if not trust_position and grad is not source:
             check_measured(grad.info, "destination")
         check_frame(grad, "destination")
-        return grad
+        return grad if grad is source else without_sss(grad)
     _warn_of_unknown_axes(source, destination)
     if isinstance(destination, Grad) and destination.info is None:
         destination = _from_fieldtrip(destination, source)
@@ -184,10 +186,11 @@ def _warn_of_unknown_axes(source: Grad, destination: Sensors) -> None:
     theirs = destination.coordsys if isinstance(destination, Grad) else "neuromag"
     if (source.coordsys is None) != (theirs is None):
         role = "source" if theirs else "destination"
-        warn(
+        doubt(
+            "Axes",
             f"The {role}'s grad states no frame, and its helmet does not show one. It "
             f"is taken to have {theirs or source.coordsys!r} axes; if it has others, "
-            "the result is turned by 90 degrees. Set its coordsys."
+            "the result is turned by 90 degrees. Set its coordsys.",
         )
 
 

@@ -105,7 +105,7 @@ def warn_of_unregistered(source: Grad, destination: Grad) -> None:
             f"The source's sensors are centred {1e3 * (theirs[2] - own[2]):.0f} mm "
             "below the destination's, so their coordinates are probably the helmet's "
             "own, and the destination does not sit on the head. Coregister the sensors "
-            "with the head first."
+            "with the head first.",
         )
 
 

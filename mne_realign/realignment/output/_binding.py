@@ -12,11 +12,11 @@ from ..._mne import warn
 from ..._names import find_names, list_names
 from ..._typing import OnMismatch
 from ...sensors._info import meg_names, meg_projs
+from .._history import rank_before_ssp, record_rank
 from .._projectors import confine_change, find_proj, proj_vectors, ssp_basis
 from .._records import Operator, fitted_matrix
-from ..solvers._regularized import MISSING_REG
+from ..solvers._subspace import MISSING_REG
 from ._guards import mismatch
-from ._history import rank_before_ssp, record_rank
 from ._output_info import merge_info
 from ._rank import count_ssp, matrix_rank, warn_of_rank
 

@@ -20,6 +20,7 @@ from ..arrays._destination import (
     resolve_destination,
     split_planar,
 )
+from ..arrays._maxwell import share_sss
 from ..arrays._mean import average_arrays, fullest
 
 
@@ -60,6 +61,7 @@ def shared_destination(
     projs = [info["projs"], *(survey.info["projs"] for survey in surveys)]
     with unlocked(info):
         info["projs"] = common_projs(projs, meg_names(info))
+        info["proc_history"] = share_sss(grad, [survey.info for survey in surveys])
     return info
 
 

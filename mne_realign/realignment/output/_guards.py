@@ -4,8 +4,9 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
+from ..._doubts import doubt
 from ..._geometry import HEAD_CENTER, match_points
-from ..._mne import check_option, warn
+from ..._mne import check_option
 from ..._names import find_names
 from ..._typing import OnMismatch
 from ...sensors._info import places_of
@@ -63,7 +64,7 @@ def mismatch(message: str, on_mismatch: OnMismatch) -> None:
             "empty room, call the operator's apply with on_mismatch='ignore'."
         )
     if on_mismatch == "warn":
-        warn(f"{message}.")
+        doubt("Operator", f"{message}.")
 
 
 def _sensors_of_both(op: Operator, info: mne.Info) -> tuple[np.ndarray, np.ndarray]:

@@ -11,9 +11,9 @@ from ..._names import find_names, list_names
 from ...io._recording import processing_record
 from ...sensors._grad import Grad
 from ...sensors._info import meg_channels, meg_names, meg_projs
+from .._history import extend_history, record_rank
 from ..arrays._compensation import tables_for
 from ..arrays._pair import ArrayPair
-from ._history import extend_history, record_rank
 from ._rank import count_ssp
 
 # These describe the source's device, and do not hold for another.
@@ -27,12 +27,16 @@ _DEVICE_ENTRIES = (
 )
 
 
-def operator_info(pair: ArrayPair, summary: str) -> mne.Info:
-    """Describe the source's recording as it would be after realignment."""
+def operator_info(pair: ArrayPair, summary: str, sss: dict | None) -> mne.Info:
+    """Describe the source's recording as it would be after realignment.
+
+    ``sss`` describes the multipoles of the output, if they are not the source's.
+    """
     array, source = _sensor_info(pair), pair.source.info
     array["projs"].extend(pair.kept_projs)
     with unlocked(array):
         array["proc_history"] = [processing_record(summary)]
+    array["proc_history"][0]["max_info"]["sss_info"] = sss or {}
     info = array
     if source is not None:
         info = merge_info(source, array, pair.names_out, pair.motion is not None)
@@ -61,7 +65,6 @@ def merge_info(
     chs = _merge_channels(out, array, names_out, stays)
     stale = meg_projs(out["projs"], old)
     others = [proj for proj in out["projs"] if all(proj is not p for p in stale)]
-    position = array["dev_head_t"]["trans"] if same_device else None
     set_channels(
         out,
         chs,
@@ -73,7 +76,7 @@ def merge_info(
             info["comps"] if stays else [],
         ),
         dev_head_t=deepcopy(array["dev_head_t"]),
-        proc_history=extend_history(info, array["proc_history"][0], position),
+        proc_history=extend_history(info, array["proc_history"][0], same_device),
     )
     with unlocked(out):
         for key in ("cross_talk", "fine_calibration"):

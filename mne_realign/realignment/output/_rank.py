@@ -13,9 +13,9 @@ from ..._typing import Instance
 from ...io._files import PathLike
 from ...io._recording import get_info
 from ...sensors._info import meg_names
+from .._history import rank_before_ssp
 from .._projectors import proj_vectors, ssp_basis
 from .._records import Operator
-from ._history import rank_before_ssp
 
 # Of the squared singular values of an operator, whose largest are near 1.
 _NEGLIGIBLE_POWER = 1e-10

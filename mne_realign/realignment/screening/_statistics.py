@@ -11,11 +11,8 @@ import numpy as np
 from ..._names import find_names, list_names
 from ..._typing import CovarianceLike, Instance
 from ...io._recording import get_covariance_or_recording
-from .._options import Options
 from ..arrays._pair import ArrayPair
-from ..solvers._expected import ExpectedFields
 from ..solvers._solver import noise_levels
-from ._channels import screen_source
 from ._sampling import (
     DataCovariance,
     independent_share,
@@ -24,18 +21,6 @@ from ._sampling import (
 )
 
 _MOST_ABSENT = 0.25  # of the fitted channels, from an empty room
-
-
-def screen_channels(
-    pair: ArrayPair,
-    expected: ExpectedFields,
-    data: Sequence[Instance],
-    options: Options,
-) -> list[str]:
-    """Name the fitted channels that look noisy or flat, and tell the user of them."""
-    scalp = expected._layer.scalp.rr  # noqa: SLF001
-    found = screen_source(pair, expected.source, scalp, data, options.auto_bads)
-    return found.faulty if options.auto_bads else found.names
 
 
 def data_covariance(

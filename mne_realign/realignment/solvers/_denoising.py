@@ -11,13 +11,15 @@ from .._projectors import proj_vectors, ssp_basis
 from .._records import FieldModel
 from ..arrays._pair import ArrayPair
 from ..screening._sampling import DataCovariance
+from ._estimate import NoiseLimit, limit_noise, solve_positive
 from ._expected import NO_MOTION, ExpectedFields, interference
 from ._learning import learn
-from ._ridge import NoiseLimit, Ridge
-from ._solver import Solution, cut_rank, noise_levels, output_groups
+from ._solver import Solution, noise_levels, rows_by_type
 
 _ROOM_ORDER = 4  # higher orders are hardly told from the brain, and gain under 1 %
 _RANK_CUT = 0.02  # the least singular value that is ever kept
+_CUT_COST = 0.1  # of the squared error, so 5 % of the error
+_HIGHEST_CUT = 0.3  # a direction that passes more is not shrunk enough to matter
 
 
 class DenoisingSolver:
@@ -37,7 +39,8 @@ class DenoisingSolver:
     ) -> None:
         self._pair, self._expected, self._model = pair, expected, model
         self._noise_in, self._noise_out = noise_levels(pair)
-        self._limits = [NoiseLimit(None, max_gain or np.inf)]
+        types = rows_by_type(pair, np.arange(len(pair.rows_out)))
+        self._limits = [NoiseLimit(rows, max_gain or np.inf) for rows in types]
         basis = self._data_space()
         covariance = basis @ data.matrix @ basis.T
         if not np.median(np.diag(covariance)) > 0:
@@ -65,31 +68,34 @@ class DenoisingSolver:
         self._target = expected.destination[pair.rows_out, :n_brain] @ learnt.mixing
         applied = [proj for proj in pair.kept_projs if proj["active"]]
         self._applied_out = ssp_basis(proj_vectors(applied, pair.names_out))
+        # One range serves every position of the head, so a moving run keeps its rank.
+        self._fields = self._recorded(self._brain_at(NO_MOTION))
+        self._matrix, self._reg = self._estimate(self._fields)
+        self._range = _strong_range(self._matrix, self._fields, self._target)
 
     def solve(self) -> Solution:
         """Return the operator, with what it takes to verify it."""
-        fields = self._recorded(self._brain_at(NO_MOTION))
-        matrix, reg = self._estimate(fields)
-        matrix = cut_rank(matrix, fields, self._target, _RANK_CUT)
-        error = np.linalg.norm(matrix @ fields - self._target)
+        matrix = self._range @ (self._range.T @ self._matrix)
+        error = np.linalg.norm(matrix @ self._fields - self._target)
         error /= np.linalg.norm(self._target)
-        return Solution(self._to_physical(matrix), self._model, float(error), reg)
+        return Solution(self._to_physical(matrix), self._model, float(error), self._reg)
 
     def matrix(self, motion: np.ndarray) -> np.ndarray:
         """Return the matrix alone, with the source array moved."""
-        fields = self._recorded(self._brain_at(motion))
-        return self._to_physical(self._estimate(fields)[0])
+        matrix = self._estimate(self._recorded(self._brain_at(motion)))[0]
+        return self._to_physical(self._range @ (self._range.T @ matrix))
 
     def _estimate(self, fields: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the Wiener filter, regularised further if the user limits its gain."""
-        matrix = np.zeros((len(self._target), len(fields)))
-        residual = np.zeros((len(matrix), len(self._whitener)))
-        ridge = Ridge(fields, self._target, matrix.copy(), residual, self._whitener)
-        regs = []
-        for rows in output_groups(self._pair):
-            matrix[rows], reg = ridge.limited_rows(rows, 1.0, self._limits)
-            regs.append(reg)
-        return matrix, float(min(regs))
+        whitened = self._whitener @ fields
+        gram, filters = whitened.T @ whitened, whitened.T @ self._whitener
+
+        def matrix_for(reg: float) -> np.ndarray:
+            return self._target @ solve_positive(
+                gram + reg * np.eye(len(gram)), filters
+            )
+
+        return limit_noise(matrix_for, self._limits, by_rows=True)
 
     def _data_space(self) -> np.ndarray:
         """Return orthonormal rows that span what SSS and any projector leave."""
@@ -112,6 +118,23 @@ class DenoisingSolver:
     def _to_physical(self, matrix: np.ndarray) -> np.ndarray:
         matrix = matrix * (self._noise_out[:, np.newaxis] / self._noise_in)
         return matrix - self._applied_out @ (self._applied_out.T @ matrix)
+
+
+def _strong_range(
+    matrix: np.ndarray, fields: np.ndarray, target: np.ndarray
+) -> np.ndarray:
+    """Return the directions worth keeping, of a matrix from ``fields`` to ``target``.
+
+    The weakest add next to nothing to the field, and a whitener would blow them up.
+    They are dropped while that costs little accuracy, which also leaves a clear gap
+    at which MNE finds the rank.
+    """
+    powers, vectors = np.linalg.eigh(matrix @ matrix.T)
+    wanted = vectors.T @ target
+    errors = np.sum((wanted - (vectors.T @ matrix) @ fields) ** 2, axis=1)
+    added = np.cumsum(np.sum(wanted**2, axis=1) - errors)
+    cheap = np.maximum.accumulate(added) < _CUT_COST * errors.sum()
+    return vectors[:, (powers > _RANK_CUT**2) & ~(cheap & (powers < _HIGHEST_CUT**2))]
 
 
 def _room_patterns(

@@ -23,6 +23,9 @@ FIELD_NOISE = 20e-15
 PLANAR_NOISE = 88 * FIELD_NOISE
 # The RMS fields of the eyes' currents and loops, and of the heart, over the brain's.
 _BODY = (0.3, 0.07, 0.3)
+# Uniform interference and its gradients, beside the brain's field. Magnetometers alone
+# cannot tell them from deep sources, and have no gradiometers to protect from them.
+_ROOM, _ROOM_FOR_MAGNETOMETERS = (1.0, 0.03), (0.03, 0.003)
 _MIN_SSS_SHARE = 0.9  # of the channels that SSS saw, to rebuild what it did
 NO_MOTION = np.eye(4)
 
@@ -36,6 +39,13 @@ def scaled_room(grad: Grad, order: int) -> list[np.ndarray]:
     """Return the room's fields by degree, each as strong as a magnetometer's noise."""
     scale = FIELD_NOISE / channel_noise(grad)[:, np.newaxis]
     return [scale * part for part in room_fields(grad, order)]
+
+
+def room_columns(grad: Grad) -> np.ndarray:
+    """Return the interference that the default method expects, as eight columns."""
+    gradiometers = {"meggrad", "megplanar"} & set(grad.chantype)
+    weights = np.repeat(_ROOM if gradiometers else _ROOM_FOR_MAGNETOMETERS, (3, 5))
+    return weights * np.hstack(scaled_room(grad, 2))
 
 
 def interference(grad: Grad, order: int) -> np.ndarray:
@@ -78,6 +88,13 @@ class ExpectedFields:
         self._scales = np.divide((1, *_BODY), sizes)
         self.n_brain, self.n_heart = parts[0].shape[1], parts[-1].shape[1]
         self.source = self._join(parts)
+        self.center = layer.pos.mean(axis=0)
+
+    def column_weights(self, body: tuple[float, float]) -> np.ndarray:
+        """Return 1 for each of the brain's columns, and factors for eyes and heart."""
+        weights = np.ones(self.source.shape[1])
+        weights[self.n_brain :], weights[-self.n_heart :] = body
+        return weights
 
     @cached_property
     def destination(self) -> np.ndarray:

@@ -10,33 +10,25 @@ from copy import deepcopy
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
-from mne.transforms import apply_trans
 
-from ...io._kinds import PROGRAM
+from ..forward._sss import sss_components, sss_record
+from ..io._kinds import PROGRAM
 
 _RANK = re.compile(r"(?:, (\d+) SSP vectors)?, rank (\d+)")
 _LEFT_BEHIND = " (on another sensor array"
 
 
-def extend_history(
-    info: mne.Info, record: dict, position: np.ndarray | None
-) -> list[dict]:
-    """Return a recording's history, headed by our record.
-
-    ``position`` is the new dev_head_t of the same sensors, or None for another array.
-    """
+def extend_history(info: mne.Info, record: dict, same_device: bool) -> list[dict]:
+    """Return a recording's history, headed by our record."""
     record, history = deepcopy(record), deepcopy(info["proc_history"])
-    record["max_info"] = _no_maxwell()
-    if position is None:
+    multipoles, record["max_info"] = _sss_info(record), _no_maxwell()
+    if not same_device:
         return [record, *map(_without_maxwell, history)]
-    # As after maxwell_filter's own destination, the expansion stays with the head. MNE
-    # before 1.13 looks for it in the first record only.
-    if sss := next(filter(None, map(_sss_info, history)), None):
-        sss = record["max_info"]["sss_info"] = deepcopy(sss)
-        if sss.get("frame") == FIFF.FIFFV_COORD_DEVICE and info["dev_head_t"]:
-            motion = np.linalg.inv(position) @ info["dev_head_t"]["trans"]
-            sss["origin"] = apply_trans(motion, sss["origin"]).astype(np.float32)
+    # MNE takes the rank from the first record with an expansion, or before 1.13 from
+    # the first of all.
+    if filtered := sss_record(info):
+        own = deepcopy(_sss_info(filtered)) | {"components": sss_components(filtered)}
+        record["max_info"]["sss_info"] = multipoles or own
     return [record, *history]
 
 
