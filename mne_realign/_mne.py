@@ -2,10 +2,10 @@
 
 import copy
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import NoReturn, Protocol, TypeVar
+from typing import BinaryIO, NoReturn, Protocol, TypeVar
 
 import mne
 import numpy as np
@@ -115,8 +115,11 @@ def sss_rank(info: mne.Info) -> int | None:
 
 
 def with_data(inst: _Segmented, data: np.ndarray, info: mne.Info) -> _Segmented:
-    """Copy loaded Epochs or an Evoked, with other channels and samples."""
+    """Copy Epochs or an Evoked, with other channels and samples, which are loaded."""
     out = copy.copy(inst)
+    if isinstance(out, mne.BaseEpochs) and not out.preload:  # as load_data leaves them
+        out.preload, out._raw, out._raw_times = True, None, out.times
+        out._decim, out._decim_slice, out._do_baseline = 1, slice(None), False
     out._data = out.info = None
     out = copy.deepcopy(out)
     out._data, out.info, out.picks = data, info, np.arange(info["nchan"])
@@ -131,6 +134,27 @@ def with_data(inst: _Segmented, data: np.ndarray, info: mne.Info) -> _Segmented:
             for limits in (out.reject, out.flat)
         )
     return out
+
+
+@contextmanager
+def saving_by_trial() -> Iterator[None]:
+    """Spare ``Epochs.save`` the two copies of all trials that it makes for one tag."""
+
+    def write(file: BinaryIO, kind: int, trials: np.ndarray) -> None:
+        dimensions = np.array([*trials.shape[::-1], trials.ndim], ">i4")
+        size = 4 * trials.size + dimensions.nbytes
+        matrix = FIFF.FIFFT_FLOAT | FIFF.FIFFT_MATRIX
+        file.write(np.array([kind, matrix, size, FIFF.FIFFV_NEXT_SEQ], ">i4").tobytes())
+        for trial in trials:
+            file.write(trial.astype(">f4").tobytes())
+        file.write(dimensions.tobytes())
+
+    original = getattr(mne.epochs, "write_float_matrix", None)
+    mne.epochs.write_float_matrix = write
+    try:
+        yield
+    finally:
+        mne.epochs.write_float_matrix = original
 
 
 def adopt_annotations(inst: Instance, annotations: mne.Annotations | None) -> None:

@@ -21,6 +21,7 @@ from ..._names import find_names
 from ..._typing import Instance, OnMismatch, Realignable
 from ...sensors._info import meg_projs
 from .._records import Operator, fitted_matrix
+from ..screening._sampling import good_blocks
 from ._binding import Binding, BlockFunction
 from ._guards import check_position
 from ._rank import warn_of_rank
@@ -98,12 +99,13 @@ def realign_epochs(
 ) -> mne.BaseEpochs:
     """Return realigned Epochs, given the function for each event's sample."""
     if not epochs.preload:
-        epochs = epochs.copy().load_data()
-    trials = stored_data(epochs)
-    data = np.empty(
-        (len(trials), info["nchan"], trials.shape[2]), np.result_type(trials, float)
-    )
-    for index, trial in enumerate(trials):
+        epochs = epochs.copy().drop_bad()
+    shape = (len(epochs), info["nchan"], len(epochs.times))
+    data = np.empty((0, *shape[1:]))
+    # Trials that are not loaded are read a few at a time, so only the output is held.
+    for index, trial in enumerate(good_blocks(epochs)):
+        if not index:
+            data = np.empty(shape, np.result_type(trial, float))
         binding.mix(trial, function_for(epochs.events[index, 0]), out=data[index])
     out = with_data(epochs, data, info)
     adopt_annotations(out, _follow_channels(epochs.annotations, info))
