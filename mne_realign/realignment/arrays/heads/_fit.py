@@ -127,12 +127,13 @@ def _fit_shapes(moving: Shape, fixed: Shape) -> Fit:
         scalp.learn(scalp.precision @ scalp.heights + weighted @ mean)
         change, differences = _as_rigid(mean) @ change, patterns @ mean[6:]
     mean, error = _average(one)
-    change = _as_rigid(mean) @ change
-    # The last bits depend on the machine, and a resumed study must find the same change.
-    turn = Rotation.from_rotvec(
-        Rotation.from_matrix(change[:3, :3]).as_rotvec().round(6)
-    )
-    return Fit(rigid(turn.as_matrix(), change[:3, 3].round(7)), error, float(log_odds))
+    return Fit(_rounded(_as_rigid(mean) @ change), error, float(log_odds))
+
+
+def _rounded(change: np.ndarray) -> np.ndarray:
+    """Drop the digits that vary between machines, or a study would not resume."""
+    turn = Rotation.from_matrix(change[:3, :3]).as_rotvec().round(6)
+    return rigid(Rotation.from_rotvec(turn).as_matrix(), change[:3, 3].round(7))
 
 
 def _solve(step: _Step, hypotheses: _Hypotheses) -> _Solutions:
