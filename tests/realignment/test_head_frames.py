@@ -54,7 +54,7 @@ def test_the_change_is_found_within_its_error(info, second):
     first, frame = frames_of(info, (), second())
     assert not first.moves
     assert heads.millimetres(STAYS, heads.frame_of(1)) > 6
-    assert miss(frame) < 2e3 * frame.error
+    assert miss(frame) < min(2.5, 3e3 * frame.error)
     assert 3e-4 < frame.error < 2e-3
     assert "recording 1" in frame.summary
     assert not frame.doubt
@@ -119,7 +119,8 @@ def test_too_few_points_move_nothing_and_say_so(info, count):
 
 def test_a_weak_match_is_doubted(info):
     shapes = [heads.scalp_points(300, seed) for seed in (1, 2)]
-    days = [(points[points[:, 2] > 0.1][:22],) for points in shapes]
+    noise = np.random.default_rng(0).normal(0, 0.003, (2, 25, 3))
+    days = [(p[p[:, 2] > 0.08][:25] + e,) for p, e in zip(shapes, noise, strict=True)]
     with pytest.warns(RuntimeWarning, match="matched only to"):
         frame = frames_of(info, *days, one_person=True)[1]
     assert miss(frame) < 2e3 * frame.error
