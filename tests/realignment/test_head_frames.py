@@ -118,12 +118,14 @@ def test_too_few_points_move_nothing_and_say_so(info, count):
 
 
 def test_a_weak_match_is_doubted(info):
-    shapes = [heads.scalp_points(300, seed) for seed in (1, 2)]
-    noise = np.random.default_rng(0).normal(0, 0.003, (2, 25, 3))
-    days = [(p[p[:, 2] > 0.08][:25] + e,) for p, e in zip(shapes, noise, strict=True)]
+    infos = []
+    for day in (0, 2):
+        points = heads.scalp_points(300, day + 3)
+        crown = np.random.default_rng(day).normal(points[points[:, 2] > 0.09], 0.004)
+        infos.append(heads.digitised(info, day, crown[:22]))
     with pytest.warns(RuntimeWarning, match="matched only to"):
-        frame = frames_of(info, *days, one_person=True)[1]
-    assert miss(frame) < 2e3 * frame.error
+        frame = common_frames(infos, "auto", one_person=True)[1]
+    assert miss(frame, 2) < 2e3 * frame.error
 
 
 def test_fiducials_alone_are_no_doubt_for_named_strangers_or_one_ctf_visit(info):
