@@ -183,7 +183,10 @@ def joinable_states(insts: Sequence[Instance]) -> list[Instance]:
     states = {inst.preload for inst in insts if isinstance(inst, mne.io.BaseRaw)}
     if len(states) < 2 or mne.utils.check_version("mne", "1.13"):
         return list(insts)
-    return [inst if inst.preload else inst.copy().load_data() for inst in insts]
+    return [
+        inst if getattr(inst, "preload", True) else inst.copy().load_data()
+        for inst in insts
+    ]
 
 
 def set_calibration(inst: Instance, chs: list[dict]) -> None:

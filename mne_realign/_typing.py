@@ -11,7 +11,12 @@ Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 """Data with an Info, which MNE calls ``inst``. It also works in ``isinstance``."""
 
 Realignable = TypeVar(
-    "Realignable", mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked, mne.Covariance
+    "Realignable",
+    mne.io.BaseRaw,
+    mne.BaseEpochs,
+    mne.Evoked,
+    mne.Covariance,
+    mne.Forward,
 )
 """What an operator takes, and gives back in the same type."""
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import TypedDict, Unpack, cast, get_args, overload
 
 import mne
-import numpy as np
 
-from .._doubts import keeps_doubts
+from .._doubts import collect_doubts, keep_doubts
 from .._mne import joinable_states, validate_type
 from .._typing import (
     CovarianceLike,
@@ -17,31 +16,23 @@ from .._typing import (
     Verbose,
 )
 from ..forward._convert import HeadModelLike, HeadShapeLike
-from ..movement._make import build_moving
-from ..movement._operator import MovingRealignment
 from ..movement._options import Interp, Limit, Offsets, Tracking
 from ..movement._runs import per_recording, survey_run
-from ..movement.tracking._fiducial_channels import (
-    has_fiducial_channels,
-    positions_from_epochs,
-)
 from ..movement.tracking._head_pos import HeadPos, load_head_pos
-from ..realignment._make import build
-from ..realignment._operator import Realignment
 from ..realignment._options import Method, Options, Reg
 from ..realignment.arrays._arrays import Sensors
 from ..realignment.arrays._destination import Destination
-from ..realignment.arrays._pair import match
-from ..realignment.output._group import harmonise, shared_destination
+from ..realignment.output._group import shared_destination
+from ..realignment.output._joining import harmonise
 from ..realignment.output._rank import one_rank_warning
-from ..sensors._grad import Grad
+from ._operators import make_operator, make_operators, same_sensors  # noqa: F401
 
 
 class _Keywords(TypedDict, total=False):
     """The keywords that the overloads of ``realign`` share."""
 
     head_pos: HeadPos | Sequence[HeadPos | None] | None
-    source: Sensors | None
+    source: Sensors | Sequence[Instance] | None
     denoise: bool
     auto_bads: bool
     max_noise_gain: float | None
@@ -93,7 +84,7 @@ def realign(
     destination: Destination,
     *,
     head_pos: HeadPos | Sequence[HeadPos | None] | None = None,
-    source: Sensors | None = None,
+    source: Sensors | Sequence[Instance] | None = None,
     denoise: bool = False,
     auto_bads: bool = False,
     max_noise_gain: float | None = None,
@@ -128,11 +119,11 @@ def realign(
 
     Parameters
     ----------
-    inst : Raw | Epochs | Evoked | Covariance | list
+    inst : Raw | Epochs | Evoked | Covariance | Forward | list
         The data, which are not modified. A Raw that is not loaded stays so, and is
         realigned as it is read or saved. The members of a list come back ready to
         concatenate, with the same projectors and bad channels; those from one position
-        share one operator.
+        share one operator, and with ``denoise`` all share one filter.
     destination : str | Info | Raw | Epochs | Evoked | Grad | Transform | list
         ``"mean"``: the mean position of the list, or of ``head_pos``, weighted by good
         recording time. Or a recording, a position, a system's name, ``"planar"`` or a
@@ -140,9 +131,10 @@ def realign(
     head_pos : array | path-like | "chpi" | "ctf" | "kit" | list | None
         The head's positions over time, as in :func:`make_moving_realignment`. For a
         list of recordings, a list.
-    source : Info | Raw | Epochs | Evoked | Grad | None
-        The sensors, where ``inst`` does not describe them: the run that an empty room
-        or a covariance belongs to, or a Grad with a montage.
+    source : Info | Raw | Epochs | Evoked | Grad | list | None
+        The sensors, where ``inst`` does not describe them: the run that an empty room,
+        a covariance or a forward model belongs to, or a Grad with a montage. For a
+        list, the list of their runs.
     {Options}
     {Tracking}
     verbose : bool | str | int | None
@@ -150,7 +142,7 @@ def realign(
 
     Returns
     -------
-    inst : Raw | Epochs | Evoked | Covariance | list
+    inst : Raw | Epochs | Evoked | Covariance | Forward | list
         New objects, with the destination's MEG channels and all other channels
         unchanged.
 
@@ -174,114 +166,42 @@ def realign(
     """
     options = Options.from_arguments(locals())
     tracking = Tracking.from_arguments(locals())
+    kinds = (*get_args(Instance), mne.Covariance, mne.Forward)
     if not isinstance(inst, list | tuple):
-        validate_type(inst, (*get_args(Instance), mne.Covariance), "inst")
-        table = cast("HeadPos | None", head_pos)
-        op = make_operator(inst, destination, table, source, options, tracking)
-        return op.apply(inst)
-    if source is not None:
-        raise ValueError(
-            "source= describes one recording, so it cannot go with a list."
+        validate_type(inst, kinds, "inst")
+        table, run = cast("HeadPos | None", head_pos), cast("Sensors | None", source)
+        return make_operator(inst, destination, table, run, options, tracking).apply(
+            inst
         )
-    entries = per_recording(head_pos, len(inst))
-    tables = [
-        load_head_pos(entry, one, tracking)
-        for entry, one in zip(entries, inst, strict=True)
+    if source is not None and (
+        not isinstance(source, list | tuple) or len(source) != len(inst)
+    ):
+        raise ValueError(
+            "For a list, source= must be a list too, with the run of each member."
+        )
+    recordings = inst if source is None else source
+    for one in recordings:
+        if not isinstance(one, Instance):
+            raise TypeError(
+                f"A list must hold recordings, not a {type(one).__name__}. For others, "
+                "give the runs that they belong to as source=."
+            )
+    runs = [
+        (one, load_head_pos(entry, one, tracking))
+        for entry, one in zip(
+            per_recording(head_pos, len(inst)), recordings, strict=True
+        )
     ]
-    surveys = [
-        survey_run(one, table, tracking, trust_position)
-        for one, table in zip(inst, tables, strict=True)
-    ]
-    shared = shared_destination(surveys, destination, trust_position)
-    ops = make_operators(inst, shared, tables, options, tracking)
+    with collect_doubts(doubts := list[str]()):
+        surveys = [survey_run(*run, tracking, trust_position) for run in runs]
+        shared = shared_destination(surveys, destination, trust_position)
+    ops = make_operators(runs, surveys, shared, options, tracking)
+    for op in ops:
+        keep_doubts(op, doubts)
     with one_rank_warning():
         outs = [
             op.apply(one) for op, one in zip(ops, joinable_states(inst), strict=True)
         ]
-    harmonise(outs)
+    if source is None:
+        harmonise(outs)
     return outs
-
-
-@keeps_doubts
-def make_operator(
-    inst: Instance | mne.Covariance,
-    destination: Destination,
-    head_pos: HeadPos | None,
-    source: Sensors | None,
-    options: Options,
-    tracking: Tracking,
-    conditions: Sequence[Instance] = (),
-) -> Realignment | MovingRealignment:
-    """Build the still or moving operator that the arguments of ``realign`` call for.
-
-    ``conditions`` are all the data that will share it, if there are more than ``inst``.
-    """
-    if isinstance(inst, mne.Covariance):
-        if source is None:
-            raise ValueError(
-                "A covariance has no sensor geometry. Give its recording as source=."
-            )
-        inst = source
-    if head_pos is None and isinstance(source, Grad) and has_fiducial_channels(inst):
-        head_pos = positions_from_epochs(inst, source)
-    if head_pos is not None:
-        return build_moving(
-            inst, destination, head_pos, source, options, tracking, conditions
-        )
-    if unused := [f"{name}=" for name in tracking.changed()]:
-        raise ValueError(
-            f"Without head_pos=, {' and '.join(unused)} would be ignored. Give it."
-        )
-    pair = match(inst if source is None else source, destination, options)
-    # An empty room must take its run's operator, so it has no say in it.
-    if isinstance(source, Instance):
-        data = [source]
-    elif source is None or (isinstance(source, Grad) and isinstance(inst, Instance)):
-        data = list(conditions) or [inst]
-    else:
-        data = []
-    return build(pair, options, data=data)[0]
-
-
-def make_operators(
-    insts: Sequence[Instance],
-    destination: Destination,
-    tables: Sequence[np.ndarray | None],
-    options: Options,
-    tracking: Tracking,
-) -> list[Realignment | MovingRealignment]:
-    """Build an operator for each recording. Conditions of one run share theirs.
-
-    Otherwise ``denoise`` and ``auto_bads`` would treat them differently, and a contrast
-    could show the difference between the operators.
-    """
-    ops: list[Realignment | MovingRealignment] = []
-    for inst, table in zip(insts, tables, strict=True):
-        group = [
-            index
-            for index, other in enumerate(insts)
-            if _same_table(tables[index], table)
-            and (other is inst or same_sensors(inst.info, other.info))
-        ]
-        if table is None and group[0] < len(ops):
-            ops.append(ops[group[0]])
-        else:  # a moving operator serves its own stretch of time, but learns from all
-            conditions = [insts[index] for index in group]
-            ops.append(
-                make_operator(
-                    inst, destination, table, None, options, tracking, conditions
-                )
-            )
-    return ops
-
-
-def _same_table(first: np.ndarray | None, second: np.ndarray | None) -> bool:
-    if first is None or second is None:
-        return first is second
-    return np.array_equal(first, second, equal_nan=True)
-
-
-def same_sensors(first: mne.Info, second: mne.Info) -> bool:
-    """Tell whether two recordings agree in all that an operator is built from."""
-    keys = ("dev_head_t", "bads", "projs", "proc_history", "comps", "dig", "chs")
-    return not any(mne.utils.object_diff(first[key], second[key]) for key in keys)

@@ -14,6 +14,7 @@ import numpy as np
 from ..forward._sss import sss_components, sss_record
 from ..io._kinds import PROGRAM
 
+SHARED = "with other runs"  # follows "denoised", for data that took a list's filter
 _RANK = re.compile(r"(?:, (\d+) SSP vectors)?, rank (\d+)")
 _LEFT_BEHIND = " (on another sensor array"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import mne
 import numpy as np
@@ -9,32 +10,25 @@ from mne.transforms import apply_trans
 from mne.utils import logger
 
 from .._doubts import doubt, keeps_doubts
-from .._geometry import HEAD_CENTER, angle_degrees
-from .._mne import sss_rank
 from .._names import list_names
 from .._typing import CovarianceLike, Instance, Picks, TransformLike, Verbose
 from ..forward._convert import HeadModelLike, HeadShapeLike
-from ..forward._layer import SourceLayer, make_source_layer
+from ..forward._layer import make_source_layer
 from ..forward._models import LocalSpheres
 from ..forward._prior import DipoleFields, MonopoleFields
-from ..sensors._grad import Grad, helmet
+from ..sensors._grad import helmet
+from ._assembly import assemble
 from ._operator import Realignment
 from ._options import Method, Options, Reg
-from ._projectors import proj_vectors, ssp_basis
-from ._records import Geometry, Inputs, Outputs, Summary
 from .arrays._arrays import Sensors
 from .arrays._destination import Destination
 from .arrays._pair import ArrayPair, match
-from .output._output_info import operator_info
-from .output._rank import matrix_rank
+from .arrays._pieces import check_one_position
 from .screening._channels import screen_source
-from .screening._statistics import data_covariance, room_covariance
-from .solvers._denoising import DenoisingSolver
+from .solvers._choice import regularized_solver
 from .solvers._expected import ExpectedFields
 from .solvers._knosche import KnoscheSolver
-from .solvers._regularized import RegularizedSolver
-from .solvers._solver import Solution, Solver, noise_levels
-from .solvers._subspace import Subspace, output_subspace
+from .solvers._solver import Solver
 
 # Past these, a result draws a warning.
 LARGE_DISTANCE, LARGE_DEGREES, LARGE_ERROR, LARGE_GAIN = 0.025, 20.0, 0.2, 2.1
@@ -123,6 +117,8 @@ def build(
         raise ValueError(
             "auto_bads=True looks at data, and the source has none. Give a recording."
         )
+    for one in data if motions is None and not options.trust_position else ():
+        check_one_position(one)
     logger.info(f"Realigning {pair.good.sum()} MEG channels to {len(pair.names_out)}")
     sensors = [helmet(pair.source), helmet(pair.destination)]
     if motions is not None:
@@ -143,40 +139,28 @@ def build(
         # Local spheres give each coil a field of its own, which no monopoles can match.
         if motions is not None and not isinstance(layer.model, LocalSpheres):
             brain = MonopoleFields(layer, compress=not options.denoise)
-        expected = ExpectedFields(pair.source, pair.destination, layer, brain)
+        expected_at = cache(
+            partial(ExpectedFields, pair.source, layer=layer, brain=brain)
+        )
     if data:
         suspects, faulty = screen_source(
-            pair, expected.source, layer.scalp.rr, data, options.auto_bads
+            pair,
+            expected_at(pair.destination).source,
+            layer.scalp.rr,
+            data,
+            options.auto_bads,
         )
         pair = _leave_out(pair, faulty) if options.auto_bads else pair
     solver: Solver
     if options.method == "knosche":
         solver = KnoscheSolver(pair, layer, options.prune_ratio)
     else:
-        solver = _regularized_solver(pair, expected, options, data, motions is not None)
-    op = _assemble(pair, layer, solver.solve(), options, suspects, note)
+        solver = regularized_solver(
+            pair, expected_at, options, data, motions is not None
+        )
+    op = assemble(pair, layer, solver.solve(), options, suspects, note)
     _report(pair, op, options)
     return op, solver
-
-
-def _regularized_solver(
-    pair: ArrayPair,
-    expected: ExpectedFields,
-    options: Options,
-    data: Sequence[Instance],
-    moving: bool,
-) -> Solver:
-    room_cov = room_covariance(pair, options.noise_cov)
-    if not options.denoise:
-        subspace = output_subspace(pair, moving=moving)
-        return RegularizedSolver(pair, expected, subspace, options, room_cov)
-    # Checks of the data mean the same with and without denoising.
-    whole = Subspace(np.arange(len(pair.rows_out)))
-    model = RegularizedSolver(pair, expected, whole, options, None).field_model()
-    covariance = data_covariance(pair, data, options.data_cov)
-    return DenoisingSolver(
-        pair, expected, model, covariance, room_cov, options.max_noise_gain
-    )
 
 
 def _leave_out(pair: ArrayPair, names: list[str]) -> ArrayPair:
@@ -185,92 +169,6 @@ def _leave_out(pair: ArrayPair, names: list[str]) -> ArrayPair:
     places = np.r_[np.where(stays, np.cumsum(stays) - 1, -1), -1]
     good = pair.good & ~np.isin(pair.names_in, names)
     return replace(pair, good=good, same_sensor=places[pair.same_sensor])
-
-
-def _assemble(
-    pair: ArrayPair,
-    layer: SourceLayer,
-    solution: Solution,
-    options: Options,
-    suspects: list[str] | None,
-    note: str,
-) -> Realignment:
-    method = options.method + ", denoised" * options.denoise
-    matrix = np.zeros((len(pair.names_out), len(pair.names_in)))
-    matrix[:, pair.good] = solution.matrix
-    distance = angle = np.nan
-    summary = f"{method}, to another array"
-    if pair.motion is not None:
-        distance = float(
-            np.linalg.norm(apply_trans(pair.motion, HEAD_CENTER) - HEAD_CENTER)
-        )
-        angle = float(np.radians(angle_degrees(pair.motion)))
-        summary = (
-            f"{method}, by {1e3 * distance:.1f} mm and {np.degrees(angle):.1f} deg"
-        )
-    rank, info = _rank(pair, solution.matrix), pair.source.info
-    level_in, level_out = noise_levels(pair)
-    destination = pair.destination
-    rows = pair.rows_in
-    return Realignment(
-        matrix,
-        Inputs(
-            names=pair.names_in,
-            fitted=pair.good,
-            noise=level_in,
-            ssp=proj_vectors(pair.projs, pair.names_fitted),
-            all_names=pair.source.label,
-            position=None if info is None else info["dev_head_t"]["trans"].copy(),
-            grade=None if info is None else int(info.compensation_grade),
-            locations=np.hstack([pair.source.chanpos[rows], pair.source.chanori[rows]]),
-        ),
-        Outputs(
-            names=pair.names_out,
-            info=operator_info(pair, f"{summary}{note}, rank {rank}", solution.sss),
-            noise=level_out,
-            same_sensor=pair.same_sensor,
-            same_device=pair.motion is not None,
-            described=destination.info is not None or not _is_balanced(destination),
-        ),
-        solution.model,
-        Geometry(
-            coordsys=pair.source.coordsys or "neuromag",
-            dipoles=layer.pos,
-            sensors_in=helmet(pair.source),
-            sensors_out=helmet(destination),
-            scalp_rr=layer.scalp.rr,
-            scalp_tris=layer.scalp.tris,
-        ),
-        Summary(
-            method=options.method,
-            reg=solution.reg,
-            rank=rank,
-            expected_error=solution.expected_error,
-            distance=distance,
-            angle=angle,
-            denoised=options.denoise,
-            screened=suspects is not None,
-            suspects=tuple(suspects or ()),
-        ),
-    )
-
-
-def _is_balanced(grad: Grad) -> bool:
-    tra = grad.pick(grad.meg_label).tra
-    return bool((np.count_nonzero(tra, axis=0) > 1).any())
-
-
-def _rank(pair: ArrayPair, matrix: np.ndarray) -> int:
-    applied = proj_vectors([p for p in pair.projs if p["active"]], pair.names_fitted)
-    if applied.size:
-        basis = ssp_basis(applied)
-        matrix = matrix - matrix @ basis @ basis.T
-    level_in, level_out = noise_levels(pair)
-    meg = slice(len(pair.destination.meg_label))
-    whitened = (matrix * level_in / level_out[:, np.newaxis])[meg]
-    rank = matrix_rank(whitened)
-    after_sss = None if pair.source.info is None else sss_rank(pair.source.info)
-    return rank if after_sss is None else min(rank, after_sss - applied.shape[1])
 
 
 def _report(pair: ArrayPair, op: Realignment, options: Options) -> None:

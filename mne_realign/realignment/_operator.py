@@ -92,7 +92,10 @@ class Realignment(Operator):
 
     @property
     def suspects(self) -> list[str]:
-        """The channels that looked noisy or flat. ``auto_bads`` has rebuilt them."""
+        """The channels that looked noisy or flat.
+
+        ``auto_bads`` has rebuilt those that no source in the head explains.
+        """
         return list(self.summary.suspects)
 
     @property
@@ -132,8 +135,9 @@ class Realignment(Operator):
 
         Parameters
         ----------
-        inst : Raw | Epochs | Evoked | Covariance
-            Data from the source's head position, or from an empty room. A Raw that is
+        inst : Raw | Epochs | Evoked | Covariance | Forward
+            Data from the source's head position or from an empty room, or a forward
+            model that was made from the source's Info. A Raw that is
             not loaded is realigned as it is read or saved. Channels that are missing or
             bad here, but were good in the source, are interpolated first.
         on_mismatch : "raise" | "warn" | "ignore"
@@ -144,7 +148,7 @@ class Realignment(Operator):
 
         Returns
         -------
-        inst : Raw | Epochs | Evoked | Covariance
+        inst : Raw | Epochs | Evoked | Covariance | Forward
             A new object.
         """
         return apply_matrix(self, inst, on_mismatch)

@@ -89,6 +89,7 @@ class Summary:
     denoised: bool = False
     screened: bool = False  # whether data were searched for suspect channels
     suspects: tuple[str, ...] = ()
+    shrinks: bool = False  # whether weak patterns no longer match MNE's forward model
     doubts: list[str] = field(default_factory=list)  # why the result may be wrong
 
 

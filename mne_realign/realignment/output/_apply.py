@@ -23,6 +23,7 @@ from ...sensors._info import meg_projs
 from .._records import Operator, fitted_matrix
 from ..screening._sampling import good_blocks
 from ._binding import Binding, BlockFunction
+from ._forward import forward_sensors, realign_forward
 from ._guards import check_position
 from ._rank import warn_of_rank
 
@@ -66,7 +67,10 @@ def apply_matrix(
     op: Operator, inst: Realignable, on_mismatch: OnMismatch
 ) -> Realignable:
     """Return a realigned copy of any object, for a head that is still."""
-    validate_type(inst, (*get_args(Instance), mne.Covariance), "inst")
+    validate_type(inst, (*get_args(Instance), mne.Covariance, mne.Forward), "inst")
+    if isinstance(inst, mne.Forward):
+        check_position(op, forward_sensors(inst), on_mismatch)
+        return realign_forward(inst, op, fitted_matrix(op), on_mismatch)
     if isinstance(inst, mne.Covariance):
         return realign_covariance(inst, op, [(1, fitted_matrix(op))], on_mismatch)
     check_position(op, inst.info, on_mismatch)

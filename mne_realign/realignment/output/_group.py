@@ -1,14 +1,11 @@
-"""Bring several runs to one destination, so that MNE can join them."""
+"""Resolve one destination for several runs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import mne
-from mne.utils import logger
 
-from ..._mne import set_calibration, unlocked
-from ..._names import find_names
-from ..._typing import Instance
+from ..._mne import unlocked
 from ...sensors._grad import Grad
 from ...sensors._info import meg_names
 from .._projectors import common_projs
@@ -22,6 +19,7 @@ from ..arrays._destination import (
 )
 from ..arrays._maxwell import share_sss
 from ..arrays._mean import average_arrays, fullest
+from ._joining import harmonise  # noqa: F401
 
 
 class Survey(NamedTuple):
@@ -63,47 +61,3 @@ def shared_destination(
         info["projs"] = common_projs(projs, meg_names(info))
         info["proc_history"] = share_sss(grad, [survey.info for survey in surveys])
     return info
-
-
-def harmonise(outs: list[Instance]) -> None:
-    """Remove the last differences that would stop MNE from joining the runs."""
-    for out in outs:
-        _respell(out, outs[0].ch_names)
-    _drop_unshared_references(outs)
-    bads = list(dict.fromkeys(name for out in outs for name in out.info["bads"]))
-    if any(set(out.info["bads"]) != set(bads) for out in outs):
-        logger.info(f"Marking {', '.join(bads)} as bad in every recording")
-    for out in outs:
-        out.info["bads"] += [
-            n for n in bads if n in out.ch_names and n not in out.info["bads"]
-        ]
-        if set(out.ch_names) != set(outs[0].ch_names):
-            logger.info("The recordings differ in their other channels")
-            continue
-        if out.ch_names != outs[0].ch_names:
-            out.reorder_channels(outs[0].ch_names)
-        set_calibration(out, outs[0].info["chs"])
-
-
-def _respell(out: Instance, like: list[str]) -> None:
-    """Give channels the spelling that they have in another run."""
-    pairs = zip(out.ch_names, find_names(out.ch_names, like), strict=True)
-    renamed = {
-        name: like[row]
-        for name, row in pairs
-        if row >= 0 and like[row] not in out.ch_names
-    }
-    if renamed:
-        out.rename_channels(renamed, verbose=False)
-        for proj in out.info["projs"]:
-            columns = proj["data"]["col_names"]
-            proj["data"]["col_names"] = [renamed.get(name, name) for name in columns]
-
-
-def _drop_unshared_references(outs: list[Instance]) -> None:
-    """Drop grade 0 references, if runs from another machine have lost theirs."""
-    shared = set.intersection(*(set(meg_names(out.info, ref=True)) for out in outs))
-    for out in outs:
-        spare = [name for name in meg_names(out.info, ref=True) if name not in shared]
-        if spare and not out.compensation_grade:
-            out.drop_channels(spare)
