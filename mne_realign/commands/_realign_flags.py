@@ -8,17 +8,26 @@ from ..movement._options import Tracking
 from ..realignment._options import Options
 from ._shared_flags import Group
 
-_NOISE = ("auto_bads", "denoise", "noise_cov", "data_cov", "max_noise_gain")
+_COMMON = ("auto_bads", "denoise")
+_NOISE = ("noise_cov", "data_cov", "max_noise_gain")
+
+SYSTEMS_HELP = "neuromag (306 channels), ctf151 or ctf275"
 
 
-def add_model_flags(parser: argparse.ArgumentParser, head_pos: dict[str, Any]) -> None:
-    """Add a flag for each option, and ``--head-pos`` with argparse's keywords."""
-    flags = Options.flags()
+def add_common_flags(group: Group, head_pos: dict[str, Any]) -> None:
+    """Add ``--head-pos``, with argparse's keywords, and the most used options."""
+    group.add_argument("--head-pos", **head_pos)
+    for name in _COMMON:
+        _add(group, name, Options.flags()[name])
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each of the other options."""
+    flags = {k: flag for k, flag in Options.flags().items() if k not in _COMMON}
     group = parser.add_argument_group("noise")
     for name in _NOISE:
         _add(group, name, flags.pop(name))
-    group = parser.add_argument_group("a moving head (lengths in mm)")
-    group.add_argument("--head-pos", **head_pos)
+    group = parser.add_argument_group("with --head-pos (lengths in mm)")
     for name, flag in Tracking.flags().items():
         _add(group, name, flag)
     group = parser.add_argument_group("the model (lengths in mm)")

@@ -19,7 +19,9 @@ from functools import partial
 from ..movement._options import Tracking
 from ..realignment._options import Options
 from ._realign_flags import (
+    SYSTEMS_HELP,
     add_channel_flag,
+    add_common_flags,
     add_model_flags,
     add_position_flag,
     model_options,
@@ -32,8 +34,9 @@ MAX_TRIAL = 1_000_000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
+    parser.usage = "%(prog)s INPUT ... [-d WHERE] [--out-dir FOLDER] [--report] [flags]"
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="the recordings")
-    group = parser.add_argument_group("where to")
+    group = parser.add_argument_group("the main flags")
     where = group.add_mutually_exclusive_group()
     where.add_argument(
         "-d",
@@ -41,26 +44,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--template",
         action="append",
         metavar="WHERE",
-        help="a recording, a -trans.fif from device to head, neuromag, ctf151, "
-        "ctf275, planar, or mean (the default); repeat it to average several",
+        help="mean (the default); a recording; a -trans.fif from device to head; a "
+        f"system: {SYSTEMS_HELP}; or planar. Repeat it to average several",
     )
     add_position_flag(where)
-    group.add_argument(
-        "--source",
-        metavar="RUN",
-        help="for an empty room or a covariance: the run that it belongs to; give the "
-        "other flags as for that run",
-    )
-
-    group = parser.add_argument_group("what to write")
     out = group.add_mutually_exclusive_group()
     out.add_argument(
         "-o", "--out", "--outputfile", metavar="FILE", help="the output, for one input"
     )
     out.add_argument("--out-dir", metavar="FOLDER", help="where to put the outputs")
     add_report_flag(group, "realignment.html")
-    add = group.add_argument
-    add("--overwrite", action="store_true", help="replace existing outputs")
+    group.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="replace earlier outputs; one that has changed since is kept as NAME.old",
+    )
+    head_pos = {
+        "action": "append",
+        "metavar": "FILE",
+        "help": "follow the head: a .pos file (repeat it for each input), or chpi, ctf "
+        "or kit to find the positions in the data and save them too",
+    }
+    add_common_flags(group, head_pos)
+
+    parser.add_argument_group("what belongs to a run").add_argument(
+        "--source",
+        metavar="RUN",
+        help="for an empty room or a covariance: the run that it belongs to; give the "
+        "other flags as for that run",
+    )
+    add = parser.add_argument_group("more output").add_argument
     add(
         "--save-operator",
         action="store_true",
@@ -95,13 +108,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the trials or evoked sets to keep, from 1, such as 1,3,5-8",
     )
     add_kit_flags(parser)
-    head_pos = {
-        "action": "append",
-        "metavar": "FILE",
-        "help": "follow the head: a .pos file (repeat it for each input), or chpi, ctf "
-        "or kit to find the positions in the data and save them too",
-    }
-    add_model_flags(parser, head_pos)
+    add_model_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:

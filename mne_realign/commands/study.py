@@ -15,7 +15,9 @@ from pathlib import Path
 
 from ..movement._options import LOCALISERS
 from ._realign_flags import (
+    SYSTEMS_HELP,
     add_channel_flag,
+    add_common_flags,
     add_model_flags,
     add_position_flag,
     model_options,
@@ -26,29 +28,26 @@ from ._shared_flags import add_kit_flags
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
+    parser.usage = "%(prog)s INPUT ... [-d WHERE] [-o FOLDER] [--report] [-j N] [flags]"
     parser.add_argument(
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="a BIDS root, recordings, or a .txt, .tsv or .csv file that lists them",
+        help="a BIDS root, mne-bids-pipeline's derivatives, recordings, or a .txt, "
+        ".tsv or .csv file that lists them",
     )
-    parser.add_argument(
-        "--stage",
-        metavar="STAGE",
-        help="which of mne-bids-pipeline's files to take, such as clean_raw (the "
-        "default), filt_raw, epo or clean_epo",
-    )
-    where = parser.add_argument_group("where to").add_mutually_exclusive_group()
+    group = parser.add_argument_group("the main flags")
+    where = group.add_mutually_exclusive_group()
     where.add_argument(
         "-d",
         "--destination",
         action="append",
         metavar="WHERE",
-        help="mean (of each subject), grand-mean, neuromag, ctf151, ctf275, planar, or "
-        "a file; repeat it to average files, or to place planar",
+        help="mean (of each subject; the default); grand-mean; a file; a system: "
+        f"{SYSTEMS_HELP}; or planar. Repeat it to average files, or to place planar",
     )
     add_position_flag(where)
-    add = parser.add_argument_group("what to write").add_argument
+    add = group.add_argument
     add(
         "-o",
         "--out-dir",
@@ -56,7 +55,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for a BIDS root, derivatives/mne_realign by default",
     )
     add("--report", action="store_true", help="write report.html in the output folder")
-    add("--overwrite", action="store_true", help="redo finished runs too")
+    add(
+        "--overwrite",
+        action="store_true",
+        help="redo finished runs too, and move your own files in the way to stale/",
+    )
+    head_pos = {
+        "choices": ("files", *LOCALISERS),
+        "help": "follow the head: from *_headpos.pos beside each run, or by its coils",
+    }
+    add_common_flags(group, head_pos)
+
     cores = parser.add_argument_group("workers").add_mutually_exclusive_group()
     cores.add_argument(
         "-j",
@@ -66,13 +75,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="local processes (1); -1 for all cores",
     )
     cores.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
-    add_channel_flag(parser.add_argument_group("channels"))
+    group = parser.add_argument_group("files and channels")
+    group.add_argument(
+        "--stage",
+        metavar="STAGE",
+        help="which of mne-bids-pipeline's files to take, such as clean_raw (the "
+        "default), filt_raw, epo or clean_epo",
+    )
+    add_channel_flag(group)
     add_kit_flags(parser)
-    head_pos = {
-        "choices": ("files", *LOCALISERS),
-        "help": "follow the head: from *_headpos.pos beside each run, or by its coils",
-    }
-    add_model_flags(parser, head_pos)
+    add_model_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 import mne
 from mne.io.constants import FIFF
 
-from .._mne import StreamedRaw
+from .._mne import StreamedRaw, saving_by_trial
 from ..io._files import atomic_write
 from ..io._kinds import Kind
 from ..io._recording import any_file_name
@@ -61,7 +61,8 @@ def write_items(
         elif isinstance(first, mne.Covariance):
             mne.write_cov(scratch, first)
         elif isinstance(first, mne.BaseEpochs):
-            parts = first.save(scratch, split_naming=naming)
+            with saving_by_trial():
+                parts = first.save(scratch, split_naming=naming)
         else:
             seconds = first.buffer_size_sec
             seconds = seconds if seconds <= _MAX_BUFFER_SECONDS else 1

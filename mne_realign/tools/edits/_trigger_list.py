@@ -1,7 +1,9 @@
 """Read the triggers to add: MNE-C's lists of them, or MNE's events."""
 
+import csv
 import os
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import mne
@@ -11,10 +13,14 @@ from numpy.typing import ArrayLike
 from ...io._files import PathLike, check_input
 from ...io._kinds import Kind, inspect_file
 from ...io._recording import read_as
-from ...io._text import read_lines, split_numbers, to_rows
+from ...io._text import Line, read_lines, split_numbers, to_rows
 
 _MAX_CODE = 2**31 - 1
 _THOUSANDS_POINT = re.compile(r"\b[1-9]\d{0,2}\.\d{3}\b")
+# What a header may call the columns, the best first.
+_SAMPLE = (r"samples?", r"(onset|event)?samples?(index|number|no|nr)?")
+_CODE = (r"(event|trigger)?(code|value)", r"(event|trigger)id", r"event|trigger", "id")
+_PREVIOUS = (r"(prev|previous|before|from|old|initial)(value|code|id)?|zero",)
 
 
 class Trigger(NamedTuple):
@@ -87,6 +93,7 @@ def _read_table(fname: PathLike) -> tuple[np.ndarray, list[str]]:
         return events.astype(float), origins
     if not (lines := read_lines(fname)):
         raise ValueError(f"{fname} lists no triggers. Is it the right file?")
+    lines = _without_header(lines)
     width = len(split_numbers(lines[0]))
     width = width if width in (3, 4) else 2
     for line in lines:
@@ -100,6 +107,57 @@ def _read_table(fname: PathLike) -> tuple[np.ndarray, list[str]]:
             )
     origins = [f"{line.path}, line {line.number}" for line in lines]
     return np.array(to_rows(lines, width)), origins
+
+
+def _without_header(lines: list[Line]) -> list[Line]:
+    """Return rows of numbers alone, in the order of a table without a header."""
+    for index, line in enumerate(lines[:-1]):
+        if not re.search(r"[^\W\de]", line.text):  # no title, but a row already
+            break
+        mark = next((mark for mark in "\t;," if mark in line.text), " ")
+        words = [re.sub(r"\(.*\)|[\W_]", "", x.lower()) for x in _cells(line, mark)]
+        sample, code = _column(words, _SAMPLE), _column(words, _CODE)
+        if sample is None or code is None:
+            continue
+        columns = [sample, code]
+        if (previous := _column(words, _PREVIOUS)) is not None:
+            time = _column(words, (r"times?|seconds",))
+            columns[1:1] = [previous] if time is None else [time, previous]
+        elif (sample, code, len(words)) == (0, 2, 3):
+            raise line.error(
+                "cannot tell whether these are MNE's events, which count from "
+                "first_samp. If so, name the middle column 'previous'; else remove it."
+            )
+        rows = []
+        for row in lines[index + 1 :]:
+            if len(cells := _cells(row, mark)) <= max(columns):
+                raise row.error(f"expected {len(words)} columns, found {len(cells)}.")
+            if cells[code] != "n/a":  # in BIDS, a stretch that is no trigger
+                rows.append(replace(row, text=" ".join(cells[i] for i in columns)))
+        if not rows:
+            raise line.error("no trigger follows this header.")
+        return rows
+    if re.search(r"[^\W\de]{2}", lines[0].text):
+        raise lines[0].error(
+            "expected numbers, or a header that names the columns sample and code."
+        )
+    return lines
+
+
+def _cells(line: Line, mark: str) -> list[str]:
+    text = line.text.replace("\t", " ") if mark == " " else line.text
+    try:
+        cells = next(csv.reader([text], delimiter=mark, skipinitialspace=True))
+    except csv.Error as error:
+        raise line.error(f"{error}.") from None
+    return [cell.strip() for cell in cells]
+
+
+def _column(words: list[str], patterns: tuple[str, ...]) -> int | None:
+    found = (
+        i for x in patterns for i, word in enumerate(words) if re.fullmatch(x, word)
+    )
+    return next(found, None)
 
 
 def _checked(sample: float, code: float, origin: str) -> Trigger:

@@ -31,6 +31,7 @@ def recording(tmp_path):
         ("participants.tsv", "participant_id\tname\r\nsub-01\tX\r\n", "personal"),
         ("participants.tsv", "participant_id\tname\nsub-01\tn/a\nsub-02\tX", None),
         ("task-a_meg.json", '{"Notes": "SURNAME slept"}', "the subject's name (Notes)"),
+        ("sub-01/sub-01_sessions.tsv", '"acq_time"\n"04.03.2021 10:00"', "a date"),
         ("task-b_meg.json", '{"Notes": "SURNAME slept"}', None),
         ("task-a_meg.json", '{"AssociatedEmptyRoom": "x/ses-20210304/y"}', "a date"),
         ("task-a_meg.json", '{"InstitutionName": "X"}', "the site"),
@@ -43,3 +44,6 @@ def test_sidecars_that_identify_are_named(tmp_path, recording, name, text, found
         report = str(mr.anonymize(recording, his=True, **options))
         assert f"{name}: {found}" in report if found else "BIDS" not in report
     assert (tmp_path / name).read_bytes() == content
+    fails = bool(mr.anonymize(recording, his=True, check=True).changes)
+    # Once the file has lost the name, there is nothing to recognise it by.
+    assert fails == (found not in (None, "the site", "the subject's name (Notes)"))

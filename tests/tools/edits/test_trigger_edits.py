@@ -7,6 +7,7 @@ from fif_bytes import NAMES, build, ints, make_raw, parse, read, save, snapshot
 from numpy.testing import assert_array_equal
 
 import mne_realign as mr
+from mne_realign.tools.edits._trigger_list import read_triggers
 
 
 def stored(tmp_path, codes, *, fmt="short", name="STI 014", range_=1.0, cal=1.0):
@@ -180,3 +181,21 @@ def test_add_triggers_takes_events(tmp_path, form):
     assert_array_equal(mne.find_events(read(path), shortest_event=1), events)
     with pytest.raises(ValueError, match="before the recording's first"):
         mr.add_triggers(path, [[first - 1, 0, 256]])
+
+
+@pytest.mark.parametrize(
+    ("text", "are_events"),
+    [
+        ("sample code\n100 256", False),
+        ('My triggers\n"Code";"Sample"\n256;100', False),
+        ("sample,previous,event_id\n100,0,256", True),
+        ("onset\tduration\tvalue\tsample\n0.1\t0\t256\t100\n1\t2\tn/a\t1000", False),
+    ],
+)
+def test_a_table_with_a_header(tmp_path, text, are_events):
+    (path := tmp_path / "events.txt").write_text(text)
+    (trigger,), includes_first_samp = read_triggers(path)
+    assert (trigger[:2], includes_first_samp) == ((100, 256), are_events)
+    path.write_text("seconds,code\n100,256")
+    with pytest.raises(ValueError, match=r"line 1: .* names the columns sample"):
+        read_triggers(path)

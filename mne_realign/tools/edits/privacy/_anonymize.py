@@ -12,7 +12,7 @@ from ....io.fif._recording import FileEdit
 from .._editing import Editable, Edited, edit, fill_doc, is_path
 from ._objects import anonymize_object
 from ._rules import Findings
-from ._sidecars import check_sidecars
+from ._sidecars import check_sidecars, names_only_the_site
 from ._tags import anonymize_parts
 
 
@@ -46,7 +46,7 @@ def anonymize(
         Also remove the subject's id in the hospital information system.
     check : bool
         For a path: change nothing, and list what identifies in the report's
-        ``changes``, which is empty if the file is clean.
+        ``changes``, which is empty if the file and its BIDS sidecars are clean.
     %(file_options)s
 
     Returns
@@ -84,8 +84,11 @@ def anonymize(
         findings.keep("the file name", [path.name, follow_links(path).name])
         findings.report(report, "Found" if check else "Removed")
         if sidecars := check_sidecars(path, labels):
-            report.notes.append("These BIDS sidecars are unchanged, and may identify:")
-            report.notes += [f"  {line}" for line in sidecars]
+            # What fails a check must be mended by hand; the site alone is no failure.
+            fails = check and not all(map(names_only_the_site, sidecars))
+            lines = report.changes if fails else report.notes
+            lines.append("These BIDS sidecars are unchanged, and may identify:")
+            lines += [f"  {line}" for line in sidecars]
         if out is not None and follow_links(path) != follow_links(parts[0].fif.path):
             report.notes.append("The original is unchanged, and still identifies.")
 

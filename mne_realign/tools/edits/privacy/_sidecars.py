@@ -6,13 +6,17 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ....io._text import read_text
+from ....io._text import read_text, unquote
 from ._rules import BIDS_LATEST, FIXED_DAY, Labels, to_date
 
 _ROOT_DEPTH = 4  # root/sub-01/ses-01/meg/file
 _PERSONAL_COLUMN = re.compile(r"name|birth|dob\b|initials|hospital|his_id", re.I)
 _SITE_KEY = re.compile(r"Institution|DeviceSerialNumber")
-_DATE = re.compile(r"(?:^|ses-)(\d{4})-?([01]\d)-?([0-3]\d)(?!\d)")
+_DATE = re.compile(
+    r"(?:^|ses-|(?<![\w.-])(?=\d{4}[-/]))(\d{4})[-/]?([01]\d)[-/]?([0-3]\d)(?!\d|\.\d)"
+)
+# As a spreadsheet rewrites it. Whichever is the month, the year tells enough.
+_LOCAL_DATE = re.compile(r"(?<![\w./-])([0-3]?\d)([./-])([0-3]?\d)\2(\d{4})(?!\d)")
 
 
 def check_sidecars(path: Path, labels: Labels) -> list[str]:
@@ -35,6 +39,13 @@ def check_sidecars(path: Path, labels: Labels) -> list[str]:
                 name = sidecar.relative_to(root).as_posix()
                 lines.append(f"{name}: {'; '.join(found)}")
     return lines
+
+
+def names_only_the_site(line: str) -> bool:
+    """Tell whether all that a sidecar gives away is what BIDS recommends stating."""
+    return all(
+        part.startswith("the site") for part in line.split(": ", 1)[1].split("; ")
+    )
 
 
 def _applies(sidecar: Path, recording: Path) -> bool:
@@ -69,16 +80,17 @@ def _entries(sidecar: Path, recording: Path) -> Iterator[tuple[str, str]]:
             yield from ((key, str(value)) for key, value in content.items())
         return
     subject = recording.name.partition("_")[0]
-    for row in csv.DictReader(text.strip().split("\n"), delimiter="\t"):
-        cells = {k.strip(): v.strip() for k, v in row.items() if k and v}
+    for row in csv.DictReader(
+        text.strip().split("\n"), delimiter="\t", quoting=csv.QUOTE_NONE
+    ):
+        cells = {unquote(k): unquote(v) for k, v in row.items() if k and v}
         if cells.get("participant_id", subject) == subject:
             yield from cells.items()
 
 
 def _may_be_true_date(value: str) -> bool:
     """Tell a date, or an empty room's session, that is not plainly a shifted one."""
-    if not (found := _DATE.search(value)):
-        return False
-    day = "-".join(found.groups())
+    days = ["-".join(parts) for parts in _DATE.findall(value)]
+    days += [f"{y}-{m:0>2}-{d:0>2}" for d, _, m, y in _LOCAL_DATE.findall(value)]
     latest, fixed = (f"{to_date(s):%Y-%m-%d}" for s in ((BIDS_LATEST, 0), FIXED_DAY))
-    return latest <= day < "2100" and day != fixed
+    return any(latest <= day < "2100" and day != fixed for day in days)
