@@ -11,6 +11,7 @@ from pathlib import Path
 
 import mne
 
+from .._doubts import keep_doubts
 from .._typing import Instance
 from ..io._files import atomic_write, together
 from ..movement._options import Tracking
@@ -120,6 +121,7 @@ def finish(run: Realigned, outputs: OutputFiles) -> Finished:
             progress=outputs.progress,
         )
         if outputs.operator:
+            keep_doubts(op, recording.warnings)
             op.save(outputs.operator, overwrite=overwrite)
         if outputs.head_pos and recording.head_pos is not None:
             write_head_pos(outputs.head_pos, recording.head_pos, overwrite=overwrite)
