@@ -10,7 +10,7 @@ from typing import Any
 
 import mne
 
-from .._mne import unlocked
+from .._mne import unlocked, warn
 from .._names import require_names
 from ..io._encoding import CODE_PAGE, UNDECODED, from_code_page
 from ..io._files import check_input
@@ -23,6 +23,7 @@ from ._runs import Run
 
 # Of a 4D run it misses the head shape, and the data too unless they have 4D's names.
 _READ_BY_MNE_BIDS = (Kind.RAW, Kind.CTF, Kind.KIT)
+_MICRO = "\udcb5"  # of µV, which is the same in most code pages
 _QUOTED_CELL = re.compile(r'"([^"]|"")*"[^\t]*')
 
 
@@ -137,7 +138,13 @@ def _read_table(path: Path, required: tuple[str, ...]) -> list[dict[str, str]]:
     """Read one of BIDS's tables, with the user's text as it stands."""
     header: list[str] = []
     rows = []
-    content = from_code_page(read_verbatim(path), CODE_PAGE)
+    content = read_verbatim(path)
+    if set(UNDECODED.findall(content)) - {_MICRO}:
+        warn(
+            f"{path.name} is not UTF-8, and was read as Western European text. If its "
+            "words come out wrong, save it as UTF-8."
+        )
+    content, quotes_all = from_code_page(content, CODE_PAGE), False
     for number, text in enumerate(content.split("\n"), 1):
         line, cells = Line(path, number, text), [c.strip() for c in text.split("\t")]
         if not any(cells):
@@ -146,12 +153,15 @@ def _read_table(path: Path, required: tuple[str, ...]) -> list[dict[str, str]]:
             raise line.error("its encoding is unknown. Save it as UTF-8.")
         if not header:
             header = [unquote(plain(cell)) for cell in cells]
+            quotes_all = cells[0].startswith('"')  # as R writes tables
             if not set(required) <= set(header):
                 names = " and ".join(required)
                 raise line.error(f"expected a header with {names}, parted by tabs.")
             continue
         if any(cells[len(header) :]):
             raise line.error(f"found {len(cells)} columns, but {len(header)} headings.")
+        if quotes_all:
+            cells = [c[1:-1].replace('""', '"') if c[:1] == '"' else c for c in cells]
         pairs = zip_longest(header, cells, fillvalue="")
         rows.append({name: _read_cell(line, name, c) for name, c in pairs if name})
     return rows
@@ -164,5 +174,5 @@ def _read_cell(line: Line, column: str, cell: str) -> str:
         line.to_float(cell)
         return cell.replace(",", ".")
     if column in ("name", "type", "status"):  # these are acted on
-        return unquote(cell)
+        return unquote(plain(cell))
     return Verbatim(cell) if _QUOTED_CELL.fullmatch(cell) else cell

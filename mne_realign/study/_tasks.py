@@ -154,8 +154,11 @@ def _write_log(task: Task, text: str) -> list[Path]:
 
 
 def _survey(task: Task) -> Surveyed:
-    sidecars = read_sidecars(task.run)  # first: its errors are clearer than mne-bids'
+    warnings: list[str] = []
+    with collect_warnings(warnings):  # first: its errors are clearer than mne-bids'
+        sidecars = read_sidecars(task.run)
     recording = read_run(task.run)
+    recording.warnings += warnings
     occasion = Occasion.of(recording.inst.info, sidecars)
     if task.run.is_empty_room:
         return Surveyed(occasion)
@@ -194,7 +197,7 @@ def _realign(task: Task) -> Done:
     run, stem = task.run, task.stem
     recording, sidecars = read_run(run), read_sidecars(run)
     _follow_head(task, recording)
-    recording.warnings += task.warnings
+    recording.warnings += [x for x in task.warnings if x not in recording.warnings]
     room = (read_run(task.room), read_sidecars(task.room)) if task.room else None
     key = fingerprint(
         program_hash(),

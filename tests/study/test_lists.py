@@ -84,7 +84,6 @@ def test_a_run_gets_its_own_markers(tmp_path):
         (b'\xef\xbb\xbf"onset"\t"duration"\r\n\r\n0,5\t\r\n', None),
         (b"onset;duration\n0.5;0", "line 1: expected a header with onset"),
         (b"onset\tduration\ns\ts", "line 2: expected a number"),
-        (b"onset\tduration\ttrial_type\n1\t0\t\x81", "line 2: its encoding"),
     ],
 )
 def test_events_as_people_save_them(tmp_path, content, message):
@@ -95,6 +94,14 @@ def test_events_as_people_save_them(tmp_path, content, message):
     else:
         with pytest.raises(ValueError, match=message):
             read_sidecars(run)
+
+
+def test_a_guessed_code_page_is_named(tmp_path):
+    text = "onset\tduration\ttrial_type\n1\t0\tGlück"
+    (tmp_path / "task-a_events.tsv").write_text(text, "cp1252")
+    run = Run(tmp_path / "sub-1/meg/sub-1_task-a_meg.fif", {"sub": "1"}, tmp_path)
+    with pytest.warns(RuntimeWarning, match="read as Western European"):
+        assert read_sidecars(run).events[0]["trial_type"] == "Glück"
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,11 @@ _DATE = re.compile(
 )
 # As a spreadsheet rewrites it. Whichever is the month, the year tells enough.
 _LOCAL_DATE = re.compile(r"(?<![\w./-])([0-3]?\d)([./-])([0-3]?\d)\2(\d{4})(?!\d)")
+_MONTH_AND_YEAR = re.compile(
+    r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\b[ .-]+"
+    r"(?:[0-3]?\d,? )?(\d{4})\b",
+    re.IGNORECASE,
+)
 
 
 def check_sidecars(path: Path, labels: Labels) -> list[str]:
@@ -86,11 +91,13 @@ def _entries(sidecar: Path, recording: Path) -> Iterator[tuple[str, str]]:
         cells = {unquote(k): unquote(v) for k, v in row.items() if k and v}
         if cells.get("participant_id", subject) == subject:
             yield from cells.items()
+            yield from (("no heading", cell) for cell in row.get(None, ()))
 
 
 def _may_be_true_date(value: str) -> bool:
     """Tell a date, or an empty room's session, that is not plainly a shifted one."""
     days = ["-".join(parts) for parts in _DATE.findall(value)]
     days += [f"{y}-{m:0>2}-{d:0>2}" for d, _, m, y in _LOCAL_DATE.findall(value)]
+    days += [f"{year}-12-31" for year in _MONTH_AND_YEAR.findall(value)]
     latest, fixed = (f"{to_date(s):%Y-%m-%d}" for s in ((BIDS_LATEST, 0), FIXED_DAY))
     return any(latest <= day < "2100" and day != fixed for day in days)
