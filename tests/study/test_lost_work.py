@@ -160,7 +160,9 @@ def test_a_rerun_after_any_kill_equals_an_undisturbed_one(
         return [*map(str, [command, RUN, *flags, "--overwrite"])]
 
     def lasting(folder):
-        return {k: v for k, v in contents(folder).items() if "logs/" not in k}
+        """Leave out what tells of one pass only, such as the files that it kept."""
+        passing = ("logs/", ".cache/", "realignment.tsv")
+        return {k: v for k, v in contents(folder).items() if not k.startswith(passing)}
 
     cli(*words("earlier", 1))
     output = next(Path("earlier").rglob("*.fif"))
