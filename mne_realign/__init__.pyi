@@ -14,8 +14,7 @@ from .forward._lead_field import compute_lead_field
 from .forward._models import LocalSpheres, SingleShell, SingleSphere
 from .io.fif._recording import FileEdit
 from .movement._make import make_moving_realignment
-from .movement._operator import MovingRealignment
-from .movement._storage import read_realignment
+from .movement._operator import MovingRealignment, read_realignment
 from .pipeline._fieldtrip import realign_fieldtrip
 from .pipeline._realign import realign
 from .quality._agreement import Agreement, compare_runs

@@ -30,6 +30,10 @@ class SplitTra:
     def __len__(self) -> int:
         return len(self.dense)
 
+    def __matmul__(self, values: np.ndarray) -> np.ndarray:
+        total = self.own @ values
+        return total + self.dense @ values[self.shared] if self.dense.size else total
+
 
 Tra = np.ndarray | SplitTra
 
@@ -116,13 +120,15 @@ def magnetic_dipole_field(
     coilpos: np.ndarray, coilori: np.ndarray, tra: Tra, dipoles: np.ndarray
 ) -> np.ndarray:
     """Return the field of a few current loops, per A m^2: (3 (n . u) u - n) / r^3."""
-    offsets = coilpos[:, np.newaxis] - dipoles
-    square = np.einsum("cvk,cvk->cv", offsets, offsets)
-    along = 3 * np.einsum("cvk,ck->cv", offsets, coilori) / square
-    field = along[..., np.newaxis] * offsets - coilori[:, np.newaxis]
-    field *= (MU0_OVER_4PI / (square * np.sqrt(square)))[..., np.newaxis]
-    add_up = coil_summer(tra, np.ones((len(coilpos), 1)))
-    return add_up(field.reshape(len(coilpos), -1)).reshape(len(tra), -1, 3)
+    # With the coils along the last axis, NumPy's loops are long and quick.
+    normals = np.ascontiguousarray(coilori.T)[:, np.newaxis]
+    field = np.ascontiguousarray(coilpos.T)[:, np.newaxis] - dipoles.T[..., np.newaxis]
+    square = np.einsum("kvc,kvc->vc", field, field)
+    field *= 3 * np.einsum("kvc,kvc->vc", field, normals) / square
+    field -= normals
+    field *= MU0_OVER_4PI / (square * np.sqrt(square))
+    readings = tra @ field.reshape(-1, len(coilpos)).T
+    return readings.reshape(len(tra), 3, -1).transpose(0, 2, 1)
 
 
 def _blocks(n_coils: int, n_dipoles: int) -> Iterator[slice]:

@@ -15,7 +15,6 @@ from ..sensors._grad import Grad
 from ._fields import (
     MU0_OVER_4PI,
     SplitTra,
-    coil_summer,
     inverse_cubes,
     magnetic_dipole_field,
     sphere_field,
@@ -77,11 +76,11 @@ class MonopoleFields:
 
     def bind(self, grad: Grad, mixing: np.ndarray | None = None) -> FieldsAt:
         """Return the fields at this array, of the columns or of mixtures of them."""
-        add_up = coil_summer(grad.tra, np.ones((len(grad.coilpos), 1)))
+        tra = SplitTra(grad.tra.astype(np.float32))
         strengths = self._strengths if mixing is None else self._strengths @ mixing
 
         def fields_at(motion: np.ndarray) -> np.ndarray:
-            return add_up(self._kernel(*_coils_at(grad, motion)))[..., 0] @ strengths
+            return (tra @ self._kernel(*_coils_at(grad, motion))) @ strengths
 
         return fields_at
 

@@ -1,14 +1,15 @@
 """Make realigned copies of MNE's objects, for a head that moves."""
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 
 import mne
 import numpy as np
 from mne.utils import logger
 
+from .._doubts import doubt
 from .._mne import warn
 from .._typing import OnMismatch
+from ..realignment._records import Operator
 from ..realignment.output._apply import (
     Product,
     realign_covariance,
@@ -16,83 +17,125 @@ from ..realignment.output._apply import (
     realign_raw,
 )
 from ..realignment.output._binding import Binding, BlockFunction
-from ._anchors import Matrices, blended
-from ._blend import Blend
+from ..realignment.output._guards import check_position
+from ..sensors._info import at_position
 from ._course import Course
-from ._guards import check_first_pass, check_room
+from ._matrices import Matrices
 from ._offsets import OffsetHolder
 from ._regressors import add_position_metadata, with_position_channels
-from .tracking._clock import plain_spans, sample_times, trial_onsets
+from .tracking._clock import Recording, sample_times
 from .tracking._coil_signals import without_coil_signals
-from .tracking._displacement import displacements
-from .tracking._trajectory import Trajectory, annotate
+from .tracking._follow import as_recording
+from .tracking._guards import doubt_compensation
+from .tracking._trajectory import WITHIN_TRIAL, Trajectory, annotate, displacements
 
-WITHIN_TRIAL = 0.002  # metres of movement that one position for a trial may ignore
 _MOST_TERMS = 200  # in a covariance, which then has each share to half a percent
 
 
-def move_raw(
-    course: Course, matrices: Matrices, raw: mne.io.BaseRaw, on_mismatch: OnMismatch
+def move_recording(
+    mean: Operator,
+    course: Course,
+    matrices: Matrices,
+    inst: Recording,
+    on_mismatch: OnMismatch,
+) -> Recording:
+    """Return a still Raw, which is loaded only if the input is, or still Epochs."""
+    if isinstance(inst, mne.BaseEpochs) and not inst.preload:
+        inst = inst.copy().load_data()
+    spans = course.spans_of(as_recording(inst), on_mismatch)
+    if spans is None:  # an empty room, which must at least be of the same sensors
+        if mean.inputs.position is not None:
+            placed = at_position(inst.info, mean.inputs.position)
+            check_position(mean, placed, on_mismatch)
+        course, rows = course.for_empty_room(inst)
+        matrices = replace(matrices, blend_of=matrices.blend_of[rows])
+    else:
+        doubt_compensation(inst.info, mean.outputs.info)
+        course = replace(course, trajectory=replace(course.trajectory, spans=spans))
+    binding, info = Binding.to_info(mean, inst.info, on_mismatch)
+    matrices = matrices.adapted(binding.adapt)
+    holder = OffsetHolder(course.options.offsets, mean, binding, matrices.at_mean)
+    move = _move_raw if isinstance(inst, mne.io.BaseRaw) else _move_epochs
+    return move(inst, info, course, matrices, holder)
+
+
+def move_covariance(
+    mean: Operator,
+    course: Course,
+    matrices: Matrices,
+    cov: mne.Covariance,
+    on_mismatch: OnMismatch,
+) -> mne.Covariance:
+    """Realign a covariance: average M C M' over the positions, by their good time."""
+    shares: np.ndarray = np.bincount(matrices.blend_of, course.weights)
+    if np.count_nonzero(shares) > _MOST_TERMS:
+        quantiles = (np.arange(_MOST_TERMS) + 0.5) / _MOST_TERMS
+        shares = np.bincount(np.searchsorted(shares.cumsum(), quantiles)) / _MOST_TERMS
+    weighted = ((shares[i], matrices.blend(i)) for i in np.flatnonzero(shares).tolist())
+    return realign_covariance(cov, mean, weighted, on_mismatch)
+
+
+def _move_raw(
+    raw: mne.io.BaseRaw,
+    info: mne.Info,
+    course: Course,
+    matrices: Matrices,
+    holder: OffsetHolder,
 ) -> mne.io.BaseRaw:
-    """Return a still Raw, which is loaded only if the input is."""
-    check_first_pass(raw.info)
-    spans = course.spans_of(raw, on_mismatch)
-    trajectory, bad = course.trajectory, course.bad
-    rows = np.arange(len(trajectory.times))
-    if spans is None:
-        check_room(matrices.mean, raw.info, on_mismatch)
-        spans, bad = plain_spans(raw), []
-        trajectory, rows = course.through_room(*spans[0])
-    binding, info = Binding.to_info(matrices.mean, raw.info, on_mismatch)
-    blend = Blend(matrices, binding, trajectory, matrices.plan.blend_of[rows])
-    clock = partial(sample_times, spans, raw.info["sfreq"])
+    trajectory, sfreq = course.trajectory, raw.info["sfreq"]
+
+    def clock(samples: np.ndarray) -> np.ndarray:
+        return sample_times(trajectory.spans, sfreq, samples)
+
     # Offsets show most where the head is furthest from its mean position.
-    samples = np.arange(0, raw.n_times, max(1, int(raw.info["sfreq"] / 10)))
+    samples = np.arange(0, raw.n_times, max(1, int(sfreq / 10)))
     away = displacements(trajectory.positions, course.center)
     furthest = samples[away[trajectory.last_before(clock(samples))].argmax()]
-    holder = OffsetHolder(course.offsets, matrices.mean, binding, blend.at_mean)
-    function = holder.for_raw(raw, partial(blend.multiply, clock), furthest)
-    clean = raw if course.keep_chpi else without_coil_signals(raw)
+    function = holder.for_raw(raw, matrices.following(trajectory, clock), furthest)
+    clean = raw if course.options.keep_chpi else without_coil_signals(raw)
     if clean is not raw:
         logger.info("    Removing the signals of the head's coils")
-    out = realign_raw(clean, binding, info, function)
+    out = realign_raw(clean, holder.binding, info, function)
     if raw.preload and not out.preload:
         out.load_data(verbose=False)
-    annotate(out, spans, bad)
-    if course.add_positions:
-        return with_position_channels(out, trajectory, clock)
-    return out
+    annotate(out, trajectory.spans, trajectory.bad)
+    add = course.options.add_positions
+    return with_position_channels(out, trajectory) if add else out
 
 
-def move_epochs(
-    course: Course, matrices: Matrices, epochs: mne.BaseEpochs, on_mismatch: OnMismatch
+def _move_epochs(
+    epochs: mne.BaseEpochs,
+    info: mne.Info,
+    course: Course,
+    matrices: Matrices,
+    holder: OffsetHolder,
 ) -> mne.BaseEpochs:
-    """Return still Epochs, without the trials in bad stretches."""
-    check_first_pass(epochs.info)
-    epochs = epochs if epochs.preload else epochs.copy().load_data()
-    if not len(epochs):
-        raise ValueError("No trial survives rejection, so there is nothing to realign.")
-    trajectory, bad = course.trajectory, course.bad
-    rows, onsets = np.arange(len(trajectory.times)), trial_onsets(epochs)
-    if course.spans_of(epochs, on_mismatch) is None:  # the trials, laid end to end
-        check_room(matrices.mean, epochs.info, on_mismatch)
-        length = len(epochs.times) / epochs.info["sfreq"]
-        onsets, bad = length * np.arange(len(epochs)) - epochs.tmin, []
-        trajectory, rows = course.through_room(0, length * len(epochs))
-    binding, info = Binding.to_info(matrices.mean, epochs.info, on_mismatch)
-    blend = Blend(matrices, binding, trajectory, matrices.plan.blend_of[rows])
-    held = trajectory.per_trial or matrices.mean.summary.method == "knosche"
-    holder = OffsetHolder(course.offsets, matrices.mean, binding, blend.at_mean)
-    function_for = holder.for_trials(
-        epochs, _trial_functions(epochs, onsets, trajectory, blend, held)
-    )
-    out = realign_epochs(epochs, binding, info, function_for)
-    if course.add_positions:
-        times = onsets[:, np.newaxis] + epochs.times * (not trajectory.per_trial)
-        add_position_metadata(
-            out, trajectory, times, course.center, course.distances[rows]
+    trajectory = course.trajectory
+    onsets = trajectory.spans[:, 0] - epochs.tmin
+    held = trajectory.per_trial or holder.mean.summary.method == "knosche"
+    if held and not trajectory.per_trial:
+        _check_still_trials(trajectory, onsets + np.clip(0, epochs.tmin, epochs.tmax))
+    onset_of = dict(zip(epochs.events[:, 0].tolist(), onsets, strict=True))
+
+    def function_for(event: int) -> BlockFunction:
+        times = onset_of[event] + epochs.times
+        if not held:
+            return matrices.following(trajectory, times.__getitem__)
+        # One position for the trial: the last one before its event.
+        time = (
+            onset_of[event]
+            if trajectory.per_trial
+            else np.clip(onset_of[event], *times[[0, -1]])
         )
-    for stretch in bad:
+        return Product(matrices.blend(matrices.blend_of[trajectory.last_before(time)]))
+
+    out = realign_epochs(
+        epochs, holder.binding, info, holder.for_trials(epochs, function_for)
+    )
+    if course.options.add_positions:
+        times = onsets[:, np.newaxis] + epochs.times * (not trajectory.per_trial)
+        add_position_metadata(out, course, times)
+    for stretch in trajectory.bad:
         if (hit := trajectory.touches(out, stretch)).any():
             out.drop(hit, reason=stretch.description, verbose=False)
     if len(out) < len(epochs):
@@ -103,47 +146,18 @@ def move_epochs(
     return out
 
 
-def move_covariance(
-    course: Course, matrices: Matrices, cov: mne.Covariance, on_mismatch: OnMismatch
-) -> mne.Covariance:
-    """Return the mean, over the good time, of what each position makes of noise."""
-    shares: np.ndarray = np.bincount(matrices.plan.blend_of, course.weights)
-    if np.count_nonzero(shares) > _MOST_TERMS:
-        quantiles = (np.arange(_MOST_TERMS) + 0.5) / _MOST_TERMS
-        shares = np.bincount(np.searchsorted(shares.cumsum(), quantiles)) / _MOST_TERMS
-    weighted = (
-        (shares[blend], blended(matrices.plan, blend, matrices.anchor))
-        for blend in np.flatnonzero(shares).tolist()
+def _check_still_trials(trajectory: Trajectory, times: np.ndarray) -> None:
+    """Doubt that the position at one of these times serves for the whole of a trial."""
+    positions, spans = (
+        trajectory.positions,
+        trajectory.spans - [0, 2 * trajectory.slack],
     )
-    return realign_covariance(cov, matrices.mean, weighted, on_mismatch)
-
-
-def _trial_functions(
-    epochs: mne.BaseEpochs,
-    onsets: np.ndarray,
-    trajectory: Trajectory,
-    blend: Blend,
-    held: bool,
-) -> Callable[[int], BlockFunction]:
-    """Return what gives the block function for a trial's event."""
-    onset_of = dict(zip(epochs.events[:, 0].tolist(), onsets, strict=True))
-    if not held:
-        return lambda event: partial(
-            blend.multiply, lambda samples: onset_of[event] + epochs.times[samples]
+    if any(
+        displacements(positions[first : last + 1], positions[own]).max() > WITHIN_TRIAL
+        for own, first, last in trajectory.last_before(np.column_stack([times, spans]))
+    ):
+        doubt(
+            "Within trials",
+            f"The head moves over {1e3 * WITHIN_TRIAL:.0f} mm within some trials, "
+            "which method='knosche' ignores. The default method follows it.",
         )
-    # One position for the trial: the last one before its event.
-    at = 0 if trajectory.per_trial else np.clip(0, epochs.tmin, epochs.tmax)
-    if not trajectory.per_trial:
-        positions, times = trajectory.positions, [at, epochs.tmin, epochs.tmax]
-        if any(
-            displacements(positions[first : last + 1], positions[own]).max()
-            > WITHIN_TRIAL
-            for own, first, last in trajectory.last_before(onsets[:, None] + times)
-        ):
-            warn(
-                f"The head moves over {1e3 * WITHIN_TRIAL:.0f} mm within some trials, "
-                "which method='knosche' ignores. The default method follows it."
-            )
-    return lambda event: Product(
-        blend.at(int(trajectory.last_before(onset_of[event] + at)))
-    )

@@ -1,38 +1,39 @@
 """Build the operator that follows a moving head."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import mne
 import numpy as np
 from mne.utils import logger
 
-from .._mne import warn
+from .._doubts import doubt, keeps_doubts
+from .._geometry import HEAD_CENTER
 from .._typing import CovarianceLike, Instance, Picks, TransformLike, Verbose
 from ..forward._convert import HeadModelLike, HeadShapeLike
 from ..realignment._make import build
 from ..realignment._options import Method, Options, Reg
 from ..realignment.arrays._arrays import Sensors, place
 from ..realignment.arrays._destination import Destination
-from ..realignment.arrays._mean import mean_position
+from ..realignment.arrays._mean import good_seconds, mean_position
 from ..realignment.arrays._pair import match
 from ..sensors._grad import Grad
 from ..sensors._info import at_position
-from ._anchors import KEPT_ANCHORS, Matrices, plan_anchors
 from ._course import Course
-from ._guards import Stamp
+from ._matrices import Matrices
 from ._operator import MovingRealignment
 from ._options import LOCALISERS, Interp, Limit, Offsets, Tracking
 from .tracking._clock import Recording, plain_spans
 from .tracking._coil_signals import data_to_judge
-from .tracking._displacement import displacements, extremes
-from .tracking._follow import Followed, follow
+from .tracking._follow import as_recording, follow
+from .tracking._guards import Stamp
 from .tracking._head_pos import HeadPos, load_head_pos
-from .tracking._screening import UNKNOWN, Stretch, stretches
+from .tracking._screening import UNKNOWN
+from .tracking._trajectory import BRAIN, Trajectory, displacements
 
 _LONG_LOST = 5.0  # seconds without a position that deserve a warning beside the marks
 
 
+@keeps_doubts
 @mne.verbose
 @Options.document
 @Tracking.document
@@ -133,56 +134,41 @@ def build_moving(
     ``conditions`` are all the data to screen and learn from, if more than ``inst``.
     """
     source = inst if source is None else source
-    is_room = _is_room_of(inst, source)
-    run = _run_of_room(inst, source, head_pos, tracking) if is_room else inst
-    followed = follow(run, head_pos, tracking)
-    trajectory = followed.trajectory
-    seconds = followed.good_seconds()
-    if not seconds.any():
+    is_room = _is_empty_room(inst, source)
+    given = _run_of_empty_room(inst, source, head_pos, tracking) if is_room else inst
+    run = as_recording(given)
+    if not good_seconds(run):
         raise ValueError("The recording is annotated as bad throughout.")
-    center = mean_position(trajectory.positions, seconds)
+    trajectory = follow(run, head_pos, tracking)
+    center = mean_position(trajectory.positions, trajectory.weights(run))
     if isinstance(destination, str) and destination == "mean":
         destination = center
     pair = match(_placed(source, center), destination, options)
 
-    goal = center if pair.motion is None else pair.motion @ center
-    distances = displacements(trajectory.positions, goal)
-    far = _too_far(followed, distances, tracking.max_distance)
-    seconds = followed.good_seconds(*far)
-    motions = trajectory.positions @ np.linalg.inv(center)
-    note = f", following {len(motions)} head positions"
     # An empty room must take its run's operator, so it has no say in it.
     data = [source] if isinstance(source, Instance) else [] if is_room else [inst]
     data = [
-        data_to_judge(one, trajectory, followed.spans if one is run else None)
+        data_to_judge(one, trajectory, trajectory.spans if one is given else None)
         for one in conditions or data
     ]
-    mean, solver = build(pair, options, extremes(motions[seconds > 0]), note, data)
-    plan, solved = plan_anchors(*followed.origins, exact=options.method == "knosche")
-
-    @lru_cache(KEPT_ANCHORS)
-    def anchor(number: int) -> np.ndarray:
-        return solver.matrix(solved[number] @ np.linalg.inv(center))
-
-    course = Course(
-        trajectory=trajectory,
-        spans=followed.spans,
-        stamp=Stamp.of(run.info),
-        room=Stamp.of(inst.info) if is_room else None,
-        center=center,
-        distances=distances,
-        weights=seconds / seconds.sum(),
-        bad=sorted(trajectory.bad + far),
-        max_distance=tracking.max_distance,
-        keep_chpi=tracking.keep_chpi,
-        offsets=tracking.offsets,
-        add_positions=tracking.add_positions,
+    goal = center if pair.motion is None else pair.motion @ center
+    distances, limit = displacements(trajectory.positions, goal), tracking.max_distance
+    too_far = f"BAD_head_over_{1e3 * limit:g}mm_away"
+    trajectory = trajectory.marked(distances > limit, too_far)
+    weights, from_center = trajectory.weights(run), np.linalg.inv(center)
+    motions = _nearest_to_helmet(trajectory.positions[weights > 0] @ from_center)
+    note = f", following {len(weights)} head positions"
+    mean, solver = build(pair, options, motions, note, data)
+    matrices = Matrices.along(
+        trajectory, mean, lambda at: solver.matrix(at @ from_center)
     )
-    _report(course)
-    return MovingRealignment(mean, course, Matrices(mean, plan, anchor))
+    stamps = Stamp.of(run.info), Stamp.of(inst.info) if is_room else None
+    course = Course(trajectory, *stamps, center, distances, weights, tracking)
+    _report(trajectory)
+    return MovingRealignment(mean, course, matrices)
 
 
-def _is_room_of(inst: Instance, source: Sensors) -> bool:
+def _is_empty_room(inst: Instance, source: Sensors) -> bool:
     """Tell whether the data are another recording than the run given as source."""
     if source is inst or isinstance(source, Grad) or not isinstance(inst, Recording):
         return False
@@ -195,7 +181,7 @@ def _is_room_of(inst: Instance, source: Sensors) -> bool:
     return bool(ours.min() < theirs.min() - 1e-6 or ours.max() > theirs.max() + 1e-6)
 
 
-def _run_of_room(
+def _run_of_empty_room(
     room: Instance, source: Sensors, head_pos: HeadPos, tracking: Tracking
 ) -> Recording:
     """Return the run or, for its Info alone, a blank one as long as the table."""
@@ -220,27 +206,22 @@ def _placed(source: Sensors, position: np.ndarray) -> mne.Info | Grad:
     return place(sensors, sensors.info, position)
 
 
-def _too_far(followed: Followed, distances: np.ndarray, limit: float) -> list[Stretch]:
-    times, spans = followed.trajectory.times, followed.spans
-    # A position holds until halfway to the next one or, if there is no fade, until it.
-    fades = followed.trajectory.interp != "zero" or followed.trajectory.per_trial
-    changes = (times[1:] + times[:-1]) / 2 if fades else times[1:]
-    beyond = followed.trajectory.slack * followed.trajectory.per_trial
-    edges = np.r_[
-        min(times[0], spans.min()), changes, max(times[-1] + beyond, spans.max())
-    ]
-    return stretches(edges, distances > limit, f"BAD_head_over_{1e3 * limit:g}mm_away")
+def _nearest_to_helmet(motions: np.ndarray) -> np.ndarray:
+    """Select the movements that bring the helmet nearest, on each side of the head."""
+    moved = motions[:, :3, :3] @ BRAIN.T + motions[:, :3, 3:]
+    return motions[np.unique(np.sum(moved * (BRAIN - HEAD_CENTER).T, 1).argmin(axis=0))]
 
 
-def _report(course: Course) -> None:
-    for description, seconds in course.bad_seconds().items():
+def _report(trajectory: Trajectory) -> None:
+    for description, seconds in trajectory.seconds_by_mark().items():
         logger.info(f"    {description}: {seconds:.1f} s")
-    unknown = [stretch for stretch in course.bad if stretch.description == UNKNOWN]
-    lost, whole = course.seconds_of(unknown), course.duration
-    if not course.trajectory.per_trial and lost > min(_LONG_LOST, 0.9 * whole):
-        start, stop, _ = max(unknown, key=lambda stretch: stretch.stop - stretch.start)
-        warn(
+    lost, whole = trajectory.bad_seconds(UNKNOWN), trajectory.duration
+    if not trajectory.per_trial and lost > min(_LONG_LOST, 0.9 * whole):
+        unknown = [(a, b) for a, b, kind in trajectory.bad if kind == UNKNOWN]
+        start, stop = max(unknown, key=np.ptp)
+        doubt(
+            "Marked as bad",
             f"The head's position is unknown for {lost:.1f} of {whole:.1f} s, longest "
             f"from {start:.1f} to {stop:.1f} s, and that time is marked as bad. If the "
-            "tracking was not lost, see max_gap=, gof_limit= and dist_limit=."
+            "tracking was not lost, see max_gap=, gof_limit= and dist_limit=.",
         )

@@ -22,6 +22,7 @@ from .tracking._clock import unbroken_stretches
 _N_PROBES = 12  # stretches of a Raw, beside the furthest, that show any offsets
 _PROBE_SECONDS = 0.25
 _WINDOW_SECONDS = 30  # offsets drift, and the brain adds little to a mean this long
+_CACHED_SAMPLES = 2**12  # at a time, so that the passes over them stay in the cache
 _MODEL_NOISE = 1e-3  # weaker patterns than this count as outside the head's model
 _HEAD_LIKE = 0.1  # of what the model leaves of independent offsets
 
@@ -31,7 +32,7 @@ _RealignAt = Callable[[int, np.ndarray, np.ndarray], None]
 
 @dataclass(frozen=True, eq=False)
 class _Held:
-    """A block function that passes another only what differs from the offsets."""
+    """A block function that realigns the offsets apart from the rest."""
 
     function: BlockFunction
     at_mean: np.ndarray
@@ -39,12 +40,14 @@ class _Held:
     levels: np.ndarray  # channels by those samples, and straight between them
 
     def __call__(self, block: np.ndarray, first: int, out: np.ndarray) -> None:
-        knots = np.arange(len(self.samples))
-        place = np.interp(first + np.arange(block.shape[1]), self.samples, knots)
-        knots = knots[int(place[0]) : int(place[-1]) + 2]
-        shares = np.maximum(1 - np.abs(place - knots[:, np.newaxis]), 0)
-        self.function(block - self.levels[:, knots] @ shares, first, out)
-        out += self.at_mean @ self.levels[:, knots] @ shares
+        for start in range(0, block.shape[1], _CACHED_SAMPLES):
+            part, result = (x[:, start : start + _CACHED_SAMPLES] for x in (block, out))
+            samples = first + start + np.arange(part.shape[1])
+            place = np.interp(samples, self.samples, np.arange(len(self.samples)))
+            knots = np.arange(int(place[0]), np.ceil(place[-1]) + 1, dtype=int)
+            shares = np.maximum(1 - np.abs(place - knots[:, np.newaxis]), 0)
+            self.function(part - self.levels[:, knots] @ shares, first + start, result)
+            result += self.at_mean @ self.levels[:, knots] @ shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +125,7 @@ class OffsetHolder:
         return bool(np.mean(if_held < if_moved) > 0.5)
 
     def _is_head_like(self, level: np.ndarray) -> bool:
-        """Compare what the model leaves, (C / reg + I)^-1 x, with that of white x."""
+        """Tell whether the head's model explains far more of levels than of noise."""
         channels = np.zeros((len(self.binding.names), 1), level.dtype)
         channels[self.binding.rows_in, 0] = level
         field = self.binding.fitted(channels)[:, 0] / self.mean.inputs.noise
@@ -144,7 +147,7 @@ def _drifting_levels(
         means = []
         for start, stop in windows:
             data, keep = raw.get_data(rows, int(start), int(stop)), good[start:stop]
-            means.append(_mean(data[:, keep] if keep.any() else data))
+            means.append(_mean(data if keep.all() or not keep.any() else data[:, keep]))
         middles = [(start + stop - 1) / 2 for start, stop in windows]
         samples += [first - 0.4, first - 0.2, *middles, last - 0.8, last - 0.6]
         levels += [zero, means[0], *means, means[-1], zero]  # a skip stays empty

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 import mne
@@ -11,19 +12,20 @@ from .._mne import validate_type
 from .._typing import OnMismatch, Verbose
 from ..io._files import PathLike
 from ..realignment._operator import Realignment
-from ..realignment._records import gains_by_type
-from ..realignment._storage import to_entries, write_archive
-from ..realignment._verify import Residuals
-from ._anchors import Matrices
-from ._apply import move_covariance, move_epochs, move_raw
-from ._course import Course, misfit_over_time
-from ._schema import moving_entries
-from .tracking._clock import Recording
+from ..realignment._records import channel_gains, gains_by_type
+from ..realignment._storage import from_entries, open_archive, to_entries, write_archive
+from ..realignment._verify import Residuals, piecewise
+from ._apply import move_covariance, move_recording
+from ._course import Course
+from ._matrices import Matrices
+from ._schema import MARK, from_moving_entries, moving_entries
+from .tracking._clock import Recording, sample_times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Movable = TypeVar("Movable", mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance)
+_MOST_FILTERED = 40  # stretches, each of which costs a call to filter_chpi
 
 
 class MovingRealignment:
@@ -64,17 +66,18 @@ class MovingRealignment:
 
     def __init__(self, mean: Realignment, course: Course, matrices: Matrices) -> None:
         self.mean, self.course, self._matrices = mean, course, matrices
-        self.times = course.trajectory.times
-        self.positions = course.trajectory.positions
+        trajectory, bad = course.trajectory, course.trajectory.bad
+        self.times, self.positions = trajectory.times, trajectory.positions
         self.distances, self.weights = course.distances, course.weights
-        self.max_distance, self.duration = course.max_distance, course.duration
+        self.max_distance = course.options.max_distance
         self.annotations = mne.Annotations(
-            [stretch.start for stretch in course.bad],
-            [stretch.stop - stretch.start for stretch in course.bad],
-            [stretch.description for stretch in course.bad],
+            [stretch.start for stretch in bad],
+            [stretch.stop - stretch.start for stretch in bad],
+            [stretch.description for stretch in bad],
         )
-        self.bad_seconds = course.bad_seconds()
-        self.bad_fraction = course.seconds_of(course.bad) / course.duration
+        self.duration = trajectory.duration
+        self.bad_seconds = trajectory.seconds_by_mark()
+        self.bad_fraction = trajectory.bad_seconds() / self.duration
         self.ch_names_in, self.ch_names_out = mean.ch_names_in, mean.ch_names_out
         self.info, self.method, self.reg = mean.info, mean.method, mean.reg
         self.rank, self.suspects = mean.rank, mean.suspects
@@ -87,17 +90,23 @@ class MovingRealignment:
             f"{1e3 * self.distances.max():.1f} mm from the destination>"
         )
 
+    @cached_property
+    def _noise_powers(self) -> np.ndarray:
+        """The squared factor on white sensor noise, for each blend and output."""
+        blends = map(self._matrices.blend, range(self._matrices.weights.shape[0]))
+        return np.array([channel_gains(self.mean, m) ** 2 for m in blends], np.float32)
+
     @property
     def position_noise_gain(self) -> np.ndarray:
         """The RMS factor on white sensor noise, at each position."""
-        powers = self._matrices.noise_powers[:, self.mean.outputs.types != "ref_meg"]
-        return np.sqrt(powers.mean(axis=1, dtype=float))[self._matrices.plan.blend_of]
+        powers = self._noise_powers[:, self.mean.outputs.types != "ref_meg"]
+        return np.sqrt(powers.mean(axis=1, dtype=float))[self._matrices.blend_of]
 
     @property
     def channel_noise_gain(self) -> np.ndarray:
         """The same for each of ``ch_names_out``, over the good recording time."""
-        shares = np.bincount(self._matrices.plan.blend_of, self.weights)
-        return np.sqrt(shares @ self._matrices.noise_powers)
+        shares = np.bincount(self._matrices.blend_of, self.weights)
+        return np.sqrt(shares @ self._noise_powers)
 
     @property
     def noise_gain(self) -> float:
@@ -144,11 +153,8 @@ class MovingRealignment:
                 "An average has lost its trials' times, so realign before averaging."
             )
         validate_type(inst, (mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance), "inst")
-        if isinstance(inst, mne.Covariance):
-            return move_covariance(self.course, self._matrices, inst, on_mismatch)
-        if isinstance(inst, mne.BaseEpochs):
-            return move_epochs(self.course, self._matrices, inst, on_mismatch)
-        return move_raw(self.course, self._matrices, inst, on_mismatch)
+        move = move_covariance if isinstance(inst, mne.Covariance) else move_recording
+        return move(self.mean, self.course, self._matrices, inst, on_mismatch)
 
     def verify(self, inst: Recording | np.ndarray) -> Residuals:
         """Measure how well the model suits the data, at the mean position.
@@ -184,7 +190,17 @@ class MovingRealignment:
         misfit : array
             In percent, against the model at the mean position.
         """
-        return misfit_over_time(self.course, self.mean, inst, n_points)
+        clean = self.course.to_judge(inst)
+        count = n_points if clean is inst else min(n_points, _MOST_FILTERED)
+        times, found = map(
+            np.array, zip(*piecewise(self.mean, clean, count), strict=True)
+        )
+        if isinstance(inst, mne.io.BaseRaw):
+            spans, sfreq = self.course.spans_of(inst, "ignore"), inst.info["sfreq"]
+            if spans is not None:
+                samples = np.round((times - inst.first_time) * sfreq)
+                times = sample_times(spans, sfreq, samples)
+        return times, found[:, 1]
 
     def plot(self, inst: Recording | None = None, *, show: bool = True) -> Figure:
         """Plot the movement and noise gain over time.
@@ -219,3 +235,23 @@ class MovingRealignment:
         """
         entries = to_entries(self.mean) | moving_entries(self.course, self._matrices)
         write_archive(fname, entries, overwrite)
+
+
+def read_realignment(fname: PathLike) -> Realignment | MovingRealignment:
+    """Read an operator that its ``save`` method wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    op : Realignment | MovingRealignment
+        The operator, of the kind that was saved.
+    """
+    with open_archive(fname) as entries:
+        op = Realignment(**from_entries(entries))
+        if MARK in entries:
+            return MovingRealignment(op, *from_moving_entries(entries, op))
+        return op

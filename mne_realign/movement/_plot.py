@@ -18,7 +18,8 @@ def draw_movement(
     show: bool,
 ) -> Figure:
     """Draw the distance, the noise gain and any misfit, with bad stretches shaded."""
-    times, limit = course.trajectory.times, 1e3 * course.max_distance
+    trajectory, limit = course.trajectory, 1e3 * course.options.max_distance
+    times, spans, bad = trajectory.times, trajectory.spans, trajectory.bad
     curves = [
         ("Distance (mm)", times, 1e3 * course.distances),
         ("Noise gain", times, gains),
@@ -37,9 +38,9 @@ def draw_movement(
     axes[0].set_title("Head position, against the destination")
     if limit < axes[0].get_ylim()[1]:
         axes[0].axhline(limit, color="k", linestyle="--", linewidth=1, label="Limit")
-    kinds = sorted({stretch.description for stretch in course.bad})
+    kinds = sorted({stretch.description for stretch in bad})
     for number, kind in enumerate(kinds):
-        bars = [(a, b - a) for a, b, description in course.bad if description == kind]
+        bars = [(a, b - a) for a, b, description in bad if description == kind]
         for ax in axes:
             ax.broken_barh(
                 bars,
@@ -51,6 +52,6 @@ def draw_movement(
             )
     if axes[0].get_legend_handles_labels()[0]:
         fig.legend(loc="outside lower center", fontsize="small", ncols=3, frameon=False)
-    axes[-1].set(xlabel="Time (s)", xlim=(course.spans.min(), course.spans.max()))
+    axes[-1].set(xlabel="Time (s)", xlim=(spans.min(), spans.max()))
     plt_show(show)
     return fig

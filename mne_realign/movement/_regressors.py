@@ -12,7 +12,8 @@ from scipy.spatial.transform import Rotation
 
 from .._geometry import HEAD_CENTER
 from .._mne import StreamedRaw, adopt_annotations, loaded_raw, set_channels, warn
-from ._blend import SampleClock
+from ._course import Course
+from .tracking._clock import sample_times
 from .tracking._trajectory import Trajectory
 
 _KINDS = [FIFF[f"FIFFV_QUAT_{number}"] for number in range(1, 7)]
@@ -28,25 +29,22 @@ class _WithPositions:
     raw: mne.io.BaseRaw
     trajectory: Trajectory
     columns: np.ndarray
-    clock: SampleClock
     on_read: Callable[[int], object] | None = None  # told how many samples were read
-
-    def positions(self, start: int, stop: int) -> np.ndarray:
-        times = self.clock(np.arange(start, stop))
-        return self.trajectory.interpolate(self.columns, times).T
 
     def read(self, start: int, stop: int) -> np.ndarray:
         data = self.raw.get_data(start=start, stop=stop)
+        spans, sfreq = self.trajectory.spans, self.raw.info["sfreq"]
+        times = sample_times(spans, sfreq, np.arange(start, stop))
         if self.on_read is not None:
             self.on_read(stop - start)
-        return np.vstack([data, self.positions(start, stop)])
+        return np.vstack([data, self.trajectory.interpolate(self.columns, times).T])
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # copies of the Raw can share their source
 
 
 def with_position_channels(
-    raw: mne.io.BaseRaw, trajectory: Trajectory, clock: SampleClock
+    raw: mne.io.BaseRaw, trajectory: Trajectory
 ) -> mne.io.BaseRaw:
     """Return a Raw with the nine channels that ``maxwell_filter`` would add."""
     if "chpi" in raw or set(_NAMES) & set(raw.ch_names):
@@ -57,8 +55,9 @@ def with_position_channels(
         ch.update(kind=kind, cal=1e-4)  # fine enough if they are saved as integers
     info, positions = raw.info.copy(), trajectory.positions
     set_channels(info, info["chs"] + chs)
-    columns = [rot_to_quat(positions[:, :3, :3]), positions[:, :3, 3], trajectory.fits]
-    reader = _WithPositions(raw, trajectory, np.nan_to_num(np.hstack(columns)), clock)
+    fits = trajectory.fits[trajectory.rows]
+    columns = [rot_to_quat(positions[:, :3, :3]), positions[:, :3, 3], fits]
+    reader = _WithPositions(raw, trajectory, np.nan_to_num(np.hstack(columns)))
     if raw.preload:
         out = loaded_raw(reader.read(0, raw.n_times), info, raw)
     else:
@@ -68,11 +67,7 @@ def with_position_channels(
 
 
 def add_position_metadata(
-    epochs: mne.BaseEpochs,
-    trajectory: Trajectory,
-    times: np.ndarray,
-    center: np.ndarray,
-    distances: np.ndarray,
+    epochs: mne.BaseEpochs, course: Course, times: np.ndarray
 ) -> None:
     """Add each trial's mean shift, turn and distance, given its samples' ``times``."""
     try:
@@ -82,11 +77,11 @@ def add_position_metadata(
             "add_positions=True needs pandas for Epochs. Install it."
         ) from error
     # The head's movement from its mean position, along the axes that it has there.
-    motions = center @ np.linalg.inv(trajectory.positions)
+    motions = course.center @ np.linalg.inv(course.trajectory.positions)
     shifts = motions[:, :3, :3] @ HEAD_CENTER + motions[:, :3, 3] - HEAD_CENTER
     turns = Rotation.from_matrix(motions[:, :3, :3]).as_rotvec()
-    values = np.column_stack([shifts, turns, distances])
-    means = [trajectory.interpolate(values, trial).mean(axis=0) for trial in times]
+    values = np.column_stack([shifts, turns, course.distances])
+    means = [course.trajectory.interpolate(values, one).mean(axis=0) for one in times]
     metadata = epochs.metadata
     metadata = pd.DataFrame(index=range(len(epochs))) if metadata is None else metadata
     columns = zip(_COLUMNS, np.reshape(means, (-1, len(_COLUMNS))).T, strict=True)

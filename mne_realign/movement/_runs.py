@@ -9,7 +9,7 @@ from ..realignment.arrays._mean import good_seconds, mean_position
 from ..realignment.output._group import Survey
 from ..sensors._info import at_position
 from ._options import LOCALISERS, Tracking
-from .tracking._follow import follow
+from .tracking._follow import as_recording, follow
 from .tracking._head_pos import HeadPos
 
 
@@ -36,8 +36,9 @@ def survey_run(
     validate_type(inst, get_args(Instance), "each recording")
     if head_pos is None:
         return Survey.of(inst.info, good_seconds(inst), trust_position)
-    followed = follow(inst, head_pos, tracking or Tracking())
-    trajectory = followed.trajectory
-    position = mean_position(trajectory.positions, followed.good_seconds() + 1e-12)
-    seconds = trajectory.seconds(followed.inst, followed.spans, trajectory.bad).sum()
-    return Survey.of(at_position(inst.info, position), seconds, trust_position)
+    run = as_recording(inst)
+    trajectory = follow(run, head_pos, tracking or Tracking())
+    info = at_position(
+        run.info, mean_position(trajectory.positions, trajectory.weights(run))
+    )
+    return Survey.of(info, trajectory.good_seconds(run).sum(), trust_position)

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import mne_realign as mr
 from mne_realign.movement._options import Tracking
 from mne_realign.movement.tracking._coil_signals import without_coil_signals
-from mne_realign.movement.tracking._displacement import displacements
 from mne_realign.movement.tracking._head_pos import load_head_pos, to_transforms
+from mne_realign.movement.tracking._trajectory import displacements
 
 OFF = 3, 7  # the seconds between which the coils are off
 
@@ -90,6 +90,25 @@ def test_the_coils_can_be_kept(recording):
         )
         < 1e-3
     )
+
+
+def test_a_long_run_at_a_rate_that_is_no_whole_number(recording):
+    """The coils are fitted two minutes at a time, and are on around that seam."""
+    info, sfreq = mne.io.read_info(recording[0]), 600.615
+    with info._unlock():
+        info["sfreq"] = sfreq
+    table = scenes.head_pos_table(info, [0, 1.95], [0, 0.3])
+    coils = mne.io.RawArray(np.zeros((102, int(5 * sfreq))), info)
+    mne.simulation.add_chpi(coils, table, interp="zero")
+    data = np.pad(coils.get_data(), ((0, 0), (int(117 * sfreq), 0)))
+    data += 2e-15 * np.random.default_rng(0).standard_normal(data.shape)
+    fitted = load_head_pos("chpi", mne.io.RawArray(data, info, 12345))
+    times = fitted[:, 0] - 12345 / sfreq - 117
+    assert 0 < np.diff(times).min() < np.diff(times).max() < 1.2
+    settled = np.abs(times - 1.85) > 0.15
+    wanted = table[(times > 1.95).astype(int), 4:7]
+    assert times[0] < 1 and times[-1] > 3.5
+    assert_allclose(fitted[settled, 4:7], wanted[settled], atol=3e-4)
 
 
 def test_coils_that_were_never_on(recording):

@@ -8,8 +8,6 @@ from moving_scenes import JUMP, field, followed, helmet, jumping, marks, rows, t
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
-from mne_realign.movement._options import Tracking
-from mne_realign.movement.tracking._follow import follow
 
 
 def join(raw, *spans):
@@ -37,6 +35,33 @@ def test_joined_crops_follow_their_own_times(jump, tmp_path, spans, preload):
         error(mr.make_moving_realignment(raw, still, table).apply(joined), wanted)
         < 1e-6
     )
+
+
+@pytest.mark.parametrize("sfreq", [600.615, 1017.25, 2034.5101])
+def test_an_hour_into_a_run_at_a_rate_that_is_no_whole_number(tmp_path, sfreq):
+    infos = [helmet(x) for x in (0, JUMP)]
+    with infos[0]._unlock():
+        infos[0].update(sfreq=sfreq, lowpass=100.0)
+    leap = int(3599.7 * sfreq)  # the first sample at the second position
+    times = np.r_[20:3600, leap / sfreq, 3600:3605].astype(float)
+    table = rows(times, JUMP * (times >= leap / sfreq))
+    table[-4:-2, 7] = 0.5
+    samples = np.arange(leap - int(2 * sfreq), leap + int(4 * sfreq))
+    data = np.where(samples < leap, field(0)[:, :1], field(JUMP)[:, :1])
+    mne.io.RawArray(data, infos[0], samples[0]).save(tmp_path / "raw.fif")
+    raw = mne.io.read_raw(tmp_path / "raw.fif")
+    events = np.array([[leap - 7, 0, 1]])
+    epochs = mne.Epochs(raw, events, tmin=-0.1, tmax=0.1, baseline=None, decim=2)
+    epochs.save(tmp_path / "one-epo.fif")
+    joined = join(raw, (3, 5.9), (1.5, 2.5))
+    for inst in (raw, joined, epochs, mne.read_epochs(tmp_path / "one-epo.fif")):
+        options = {"interp": "zero", "offsets": "move", "verbose": "error"}
+        op = mr.make_moving_realignment(inst, infos[0], table, **options)
+        out = op.apply(inst)
+        errors = np.linalg.norm(np.squeeze(out.get_data()) - field(0)[:, :1], axis=0)
+        assert errors.max() < 0.1 * np.linalg.norm(field(0)[:, 0])
+        if inst is raw:
+            assert (3601, 3603, "BAD_head_position_unknown") in marks(out)
 
 
 def test_marks_land_in_their_piece(jump):
@@ -150,8 +175,13 @@ def test_a_second_pass_is_refused(jump, tmp_path):
             mr.realign(done, still, head_pos=table)
         with pytest.raises(ValueError, match=f"{message}|another run"):
             op.apply(done)
+    # Without its position channels, MNE's compensated output is like its plain one.
+    picked = sss(head_pos=table, mc_interp="hann").pick("meg")
     with pytest.warns(RuntimeWarning, match="no record of movement compensation"):
-        follow(sss(), table, Tracking())
+        again = mr.make_moving_realignment(picked, still, table)
+    quality = mr.assess_quality(again, picked)
+    assert quality.verdict != "good"
+    assert any("movement compensation" in reason for reason in quality.reasons)
 
 
 def test_another_run_is_refused(jump):

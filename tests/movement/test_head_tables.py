@@ -5,7 +5,7 @@ import mne
 import numpy as np
 import pytest
 from meg_scenes import error
-from moving_scenes import JUMP, helmet, jumping, marks, rows, trials
+from moving_scenes import JUMP, field, helmet, jumping, marks, rows, trials
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
@@ -121,7 +121,7 @@ def test_real_traces_draw_no_false_alarm(data):
         info["dev_head_t"] = mne.read_trans(str(path)[:-4] + "_devhead-trans.fif")
         first, last = (100 * table[[0, -1], 0]).astype(int)
         raw = mne.io.RawArray(np.zeros((1, last - first + 90)), info, first)
-        bad = follow(raw, path, Tracking()).trajectory.bad
+        bad = follow(raw, path, Tracking()).bad
         # MaxFilter missed one fit in these twelve runs, while the head was moving.
         lost = [round(b - a, 1) for a, b, kind in bad if "position" in kind]
         assert lost == ([1.8] if path.stem == "sub-07_run-05" else [])
@@ -150,6 +150,41 @@ def test_a_lone_outlier_is_left_out_and_marked(jump):
     assert follow(raw, table, outlier_limit=None).distances[20] > 0.007
     nodding = rows(range(20), 0.008 * (np.arange(20) % 2))
     assert not follow(raw, nodding).annotations
+
+
+@pytest.mark.parametrize(
+    ("pace", "strays", "wanted"),
+    [
+        (1, [5, 6], [(4, 7)]),
+        (1, [5, 6, 7], [(4, 8)]),
+        (1, [3, 5, 15], [(2, 6), (14, 16)]),
+        (1, [0, 1], [(0, 2)]),
+        (0.1, range(50, 60), [(4.9, 6)]),
+    ],
+)
+@pytest.mark.parametrize("scattered", [False, True])
+def test_several_stray_rows(pace, strays, wanted, scattered):
+    still = mne.io.RawArray(field(), helmet())
+    table = rows(np.arange(0, 20, pace), 0)
+    table[strays, 5] += 0.02 * (-1) ** (scattered * np.arange(len(strays)))
+    out = follow(still, table).apply(still)
+    assert marks(out) == [(*span, "BAD_head_position_outlier") for span in wanted]
+    assert error(out, still) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "millimetres",
+    [
+        [0] * 8 + [9] * 5 + [0] * 7,  # away for long
+        [0] * 8 + [12, 13, 12] + [4] * 9,  # and not back
+        [0, 0, 0, 8, 8, 8] * 6 + [0, 0],  # to and fro
+    ],
+)
+def test_real_excursions_are_followed(jump, millimetres):
+    times = np.linspace(0, 19, len(millimetres))
+    op = follow(jump[0], rows(times, 1e-3 * np.array(millimetres)))
+    assert not op.annotations
+    assert_allclose(1e3 * op.distances, millimetres, atol=1e-3)
 
 
 def test_files_with_failed_fits_and_repeated_times(jump, tmp_path):

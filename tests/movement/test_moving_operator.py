@@ -1,5 +1,7 @@
 """The moving operator's blending, noise, offsets, extras and file."""
 
+from pathlib import Path
+
 import meg_scenes as scenes
 import mne
 import numpy as np
@@ -9,9 +11,6 @@ from moving_scenes import JUMP, field, followed, helmet, marks, rows, trials
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
-from mne_realign.movement._anchors import plan_anchors
-from mne_realign.movement.tracking._displacement import coordinates
-from mne_realign.movement.tracking._head_pos import to_transforms
 
 
 def test_zero_holds_each_position_as_mne_does(jump):
@@ -23,20 +22,6 @@ def test_zero_holds_each_position_as_mne_does(jump):
         < 0.1
         < error(raw.crop(10, 10), still)
     )
-
-
-def test_few_positions_are_solved():
-    rng = np.random.default_rng(0)
-    table = rows(range(600), 0.003 * np.sin(np.arange(600) / 50))
-    table[:, 1:7] += 4e-5 * rng.standard_normal((600, 6))
-    positions = to_transforms(table)
-    plan, solved = plan_anchors(positions, positions[:0], np.arange(600), exact=False)
-    weights = plan.weights.toarray()[plan.blend_of]
-    assert len(solved) < 15
-    assert weights.min() >= 0
-    assert_allclose(weights.sum(axis=1), 1)
-    missed = weights @ coordinates(solved) - coordinates(positions)
-    assert np.linalg.norm(missed, axis=1).max() < 4e-4
 
 
 def test_blends_follow_a_slow_drift():
@@ -203,6 +188,21 @@ def test_save_and_read(jump, tmp_path):
         np.savez(tmp_path / "bad.npz", **dict(archive, moving_blend_of=np.arange(3)))
     with pytest.raises(ValueError, match="do not suit its head positions"):
         mr.read_realignment(tmp_path / "bad.npz")
+
+
+def test_version_2_files_give_what_they_gave():
+    """The operator has 21 magnetometers, and quick fades, slow ones and a mark."""
+    op = mr.read_realignment(Path(__file__).with_name("version2-realign.npz"))
+    info = mr.SimulatedHead(rng=0).make_info(sfreq=600.615)
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag")[::5])
+    data = 1e-13 * np.sin(np.outer(np.arange(1, 22), np.arange(2500) / 50))
+    out = op.apply(mne.io.RawArray(data, info))
+    assert marks(out) == [(0.4, 0.6, "BAD_head_position_outlier")]
+    with np.load(Path(__file__).with_name("version2-output.npz")) as then:
+        assert_allclose(out.get_data()[:, ::41], then["samples"], atol=1e-20)
+        assert_allclose(op.position_noise_gain, then["gains"], rtol=1e-6)
+        cov = op.apply(mne.make_ad_hoc_cov(info))
+        assert_allclose(cov.data, then["cov"], atol=1e-34)
 
 
 def test_same_interface_as_a_still_operator(jump):

@@ -8,12 +8,14 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from ..._mne import annotation_samples, raw_pieces, raw_sfreq, warn
+from ..._doubts import doubt
+from ..._mne import annotation_samples, raw_pieces, raw_sfreq
+from .._options import Tracking
 
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 """Data that still know when they were recorded."""
 
-LAST_ROW = 2.0  # seconds: MNE and MaxFilter fit once a second, so a table ends within
+_LAST_ROW = 2.0  # seconds: MNE and MaxFilter fit once a second, so a table ends within
 _JOIN_PAUSE = 10  # seconds that mne.concatenate_epochs puts between its parts
 _TRUST = "If its times do count as these data's, pass trust_times=True."
 
@@ -92,7 +94,7 @@ def table_spans(
     joined_fits = (
         isinstance(inst, mne.io.BaseRaw)
         and not own_first
-        and (-1e-3 <= spans[0, 1] - last <= LAST_ROW and first >= spans[0, 0] - 1e-3)
+        and (-1e-3 <= spans[0, 1] - last <= _LAST_ROW and first >= spans[0, 0] - 1e-3)
     )
     own = _own_spans(inst) if isinstance(inst, mne.io.BaseRaw) else None
     if own is not None and joined_fits != _covers(own, first, last):
@@ -106,37 +108,43 @@ def table_spans(
     )
 
 
-def check_offset(spans: np.ndarray, first: float, last: float) -> None:
-    """Refuse a table that is as long as a Raw, when just one of them starts at 0."""
-    start, stop = spans.min(), spans.max()
-    if (
-        len(spans) == 1
-        and min(start, first) <= 1 < abs(start - first) / LAST_ROW
-        and -1e-3 <= (stop - start) - (last - first) <= LAST_ROW
-    ):
-        raise ValueError(f"{describe_clocks(spans, first, last)} {_TRUST}")
-
-
-def describe_clocks(spans: np.ndarray, first: float, last: float) -> str:
-    """Say how the times of a table and of the data differ."""
-    return (
+def checked_spans(inst: Recording, times: np.ndarray, tracking: Tracking) -> np.ndarray:
+    """Return the data's spans in a table with these times, or refuse its clock."""
+    (first, last), spans = times[[0, -1]], plain_spans(inst)
+    if not tracking.trust_times:
+        check_concatenated(inst, first, last)
+        spans = table_spans(inst, first, last)
+    start, stop, paced = spans.min(), spans.max(), tracking.max_gap is not None
+    message = (
         f"head_pos runs from {first:.1f} to {last:.1f} s, but the data from "
-        f"{spans.min():.1f} to {spans.max():.1f} s. Its times must be in seconds and "
-        "include first_samp, as MaxFilter's do."
+        f"{start:.1f} to {stop:.1f} s. Its times must be in seconds and include "
+        "first_samp, as MaxFilter's do."
     )
+    if (  # the table is as long as the Raw, but only one of them starts at 0
+        isinstance(inst, mne.io.BaseRaw)
+        and (paced and len(spans) == 1 and not tracking.trust_times)
+        and min(start, first) <= 1 < abs(start - first) / _LAST_ROW
+        and -1e-3 <= (stop - start) - (last - first) <= _LAST_ROW
+    ):
+        raise ValueError(f"{message} {_TRUST}")
+    # Milliseconds or samples: nothing fits so seldom, and so far past the data.
+    too_slow = len(times) > 1 and last > 50 * stop and np.median(np.diff(times)) >= 10
+    if first >= stop or (paced and last < start - _LAST_ROW) or too_slow:
+        raise ValueError(message)
+    return spans
 
 
-def check_concatenated(epochs: mne.BaseEpochs, first: float, last: float) -> None:
+def check_concatenated(epochs: Recording, first: float, last: float) -> None:
     """Refuse Epochs whose events ``mne.concatenate_epochs`` seems to have shifted.
 
     It drops the annotations, and adds to each part's events the last event before them
     and a pause. So a part seems to follow after that pause and its own first time.
     """
+    if epochs.annotations or isinstance(epochs, mne.Epochs | mne.io.BaseRaw):
+        return
     onsets = trial_onsets(epochs)
     pause = (_JOIN_PAUSE + epochs.tmax) * epochs.info["sfreq"] / raw_sfreq(epochs)
-    if epochs.annotations or isinstance(epochs, mne.Epochs):
-        return
-    if not (np.diff(onsets) >= pause + max(first - LAST_ROW, 0)).any():
+    if not (np.diff(onsets) >= pause + max(first - _LAST_ROW, 0)).any():
         return
     message = (
         "These trials seem to come from mne.concatenate_epochs, which shifts their "
@@ -144,9 +152,9 @@ def check_concatenated(epochs: mne.BaseEpochs, first: float, last: float) -> Non
         f"positions, and then join them. {_TRUST}"
     )
     # In a file, nothing else tells such a pause from a break in the experiment.
-    if isinstance(epochs, mne.EpochsArray) or onsets.max() > last + LAST_ROW:
+    if isinstance(epochs, mne.EpochsArray) or onsets.max() > last + _LAST_ROW:
         raise ValueError(message)
-    warn(message)
+    doubt("Clock", message)
 
 
 def _own_spans(raw: mne.io.BaseRaw) -> np.ndarray | None:
@@ -161,4 +169,4 @@ def _covers(spans: np.ndarray, first: float, last: float) -> bool:
     """Tell whether these can be pieces of the one run that a table describes."""
     ordered = spans[spans[:, 0].argsort()]
     apart = (ordered[1:, 0] >= ordered[:-1, 1] - 1e-9).all()
-    return bool(apart and first < ordered[0, 1] and last >= ordered[-1, 1] - LAST_ROW)
+    return bool(apart and first < ordered[0, 1] and last >= ordered[-1, 1] - _LAST_ROW)

@@ -8,9 +8,7 @@ import numpy as np
 
 from ..._mne import StreamedRaw, adopt_annotations
 from ._clock import unbroken_stretches
-from ._displacement import displacements
-from ._screening import stretches
-from ._trajectory import Trajectory, annotate
+from ._trajectory import Trajectory, annotate, stretches
 
 _Data = TypeVar("_Data")
 
@@ -53,7 +51,7 @@ def coils_are_on(raw: mne.io.BaseRaw, starts: np.ndarray) -> np.ndarray:
 def data_to_judge(
     data: _Data, trajectory: Trajectory, spans: np.ndarray | None
 ) -> _Data:
-    """Return data to check or learn from: a Raw less the coils, and all else as is.
+    """Remove the coils' signals from a Raw, for checks. Other data pass unchanged.
 
     Some of their signal stays wherever it changes quickly. It would pass for noisy
     channels, so those moments are marked as bad, if the Raw's ``spans`` are known.
@@ -62,9 +60,8 @@ def data_to_judge(
         return data
     clean = without_coil_signals(data)
     if clean is not data and spans is not None:
-        times, positions = trajectory.times, trajectory.positions
-        steps = displacements(positions[1:], positions[:-1])
-        moving = steps > _STEADY * np.maximum(np.diff(times), 1)
+        times = trajectory.times
+        moving = trajectory.steps > _STEADY * np.maximum(np.diff(times), 1)
         if np.diff(times) @ moving > np.ptp(times) / 2:  # too little would be left
             moving[:] = False
         annotate(clean, spans, trajectory.bad + stretches(times, moving, "BAD_moving"))
@@ -101,7 +98,7 @@ class _CoilFilter:
         while done < stop:
             held_to = self._held_from + self._held.shape[1]
             if not self._held_from <= done < held_to:
-                # Read ahead only for one who reads on, as saving does.
+                # Filter ahead only if the samples are read in order, as in saving.
                 end = done + self._length
                 end = min(end, self._raw.n_times if done == held_to > 0 else stop)
                 self._held_from, self._held = done, self._filtered(done, end)
@@ -133,7 +130,7 @@ class _CoilFilter:
 
 
 def _window(info: mne.Info) -> float:
-    """Return the seconds of MNE's fit: five cycles, and a beat between any two."""
+    """Return the seconds that MNE needs to tell the coils' frequencies apart."""
     frequencies, mains = coil_frequencies(info), info["line_freq"]
     if mains:
         frequencies = np.r_[frequencies, np.arange(mains, info["sfreq"] / 3, mains)]

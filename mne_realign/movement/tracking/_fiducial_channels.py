@@ -6,12 +6,13 @@ import mne
 import numpy as np
 from mne.transforms import rot_to_quat
 
+from ..._doubts import doubt
 from ..._geometry import axes_transform, fiducial_frame, guess_unit, metres_per_unit
-from ..._mne import raw_sfreq, warn
+from ..._mne import raw_sfreq
 from ...sensors._grad import Grad
+from ._trajectory import WITHIN_TRIAL
 
 NAMES = [point + axis for point in ("nas", "lpa", "rpa") for axis in "XYZ"]
-_WITHIN_TRIAL = 0.002
 
 
 def has_fiducial_channels(inst: object) -> bool:
@@ -32,10 +33,11 @@ def trial_motions(trials: Sequence[np.ndarray], grad: Grad) -> np.ndarray:
         )
     scale = metres_per_unit(guess_unit(np.median(widths)))
     moved = scale * max(np.abs(trial - trial[:, :1]).max() for trial in trials)
-    if moved > _WITHIN_TRIAL:
-        warn(
+    if moved > WITHIN_TRIAL:
+        doubt(
+            "Within trials",
             f"The fiducials move {1e3 * moved:.0f} mm within a trial, but only its "
-            "first sample counts."
+            "first sample counts.",
         )
     axes = axes_transform("ctf", grad.coordsys or "ctf")
     return np.array([axes @ fiducial_frame(*(scale * points)) for points in starts])

@@ -57,10 +57,8 @@ def write_head_pos(fname: PathLike, table: np.ndarray, *, overwrite: bool) -> No
 def to_transforms(table: np.ndarray) -> np.ndarray:
     """Return the 4 x 4 device-to-head transform of each row."""
     transforms = np.tile(np.eye(4), (len(table), 1, 1))
-    transforms[:, :3, :3], transforms[:, :3, 3] = (
-        quat_to_rot(table[:, 1:4]),
-        table[:, 4:7],
-    )
+    transforms[:, :3, :3] = quat_to_rot(table[:, 1:4])
+    transforms[:, :3, 3] = table[:, 4:7]
     return transforms
 
 

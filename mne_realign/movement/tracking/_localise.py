@@ -17,6 +17,7 @@ from ._screening import MNE_LIMITS, fit_limits
 CoilPlaces = dict[str, np.ndarray]  # as from mne.chpi.compute_chpi_locs
 
 _CHUNK_SECONDS = 120  # the coils' amplitudes take 1 MB a second
+_SEAM = 0.1  # seconds; between closer fits of two chunks, jitter would pass for speed
 _FAINT = 0.1  # of a coil's usual amplitude; moving the head does not cost that much
 _SWITCHING = 30  # fits of 10 ms: a window that sees the coils switch gives a wrong fit
 
@@ -35,7 +36,8 @@ def localise(raw: Instance, kind: str, tracking: Tracking) -> np.ndarray:
     try:
         # MNE warns of each failed fit, of which there may be thousands.
         with mne.use_log_level("ERROR"):
-            coils = {"chpi": _chpi, "ctf": _ctf, "kit": _kit}[kind](raw)
+            ctf = mne.chpi.extract_chpi_locs_ctf
+            coils = {"chpi": _chpi, "ctf": ctf, "kit": _kit}[kind](raw)
             info = _for_fitting(raw.info)
             table = mne.chpi.compute_head_pos(info, coils, error, gof, **options)
     except (RuntimeError, ValueError, TypeError, IndexError) as problem:
@@ -78,10 +80,6 @@ def _with_failures(table: np.ndarray, times: np.ndarray) -> np.ndarray:
     return full
 
 
-def _ctf(raw: mne.io.BaseRaw) -> CoilPlaces:
-    return mne.chpi.extract_chpi_locs_ctf(raw)
-
-
 def _kit(raw: mne.io.BaseRaw) -> CoilPlaces:
     if not isinstance(raw, mne.io.kit.kit.RawKIT):
         raise ValueError("only KIT's own .con or .sqd file holds the coils' places")
@@ -96,16 +94,23 @@ def _chpi(raw: mne.io.BaseRaw) -> CoilPlaces:
     mne.chpi.get_chpi_info(raw.info)  # raises if the file names no coils
     if len(coil_frequencies(raw.info)) < 3:
         raise ValueError("the coils' frequencies have been filtered out")
-    second = int(raw.info["sfreq"])
+    sfreq, second = raw.info["sfreq"], int(raw.info["sfreq"])
     length, found, info = _CHUNK_SECONDS * second, [], _for_fitting(raw.info)
     for start in range(0, raw.n_times, length):
         data = raw.get_data(start=start, stop=start + length + second)
         if start and data.shape[1] < second:
             break
         chunk = mne.io.RawArray(data, raw.info, raw.first_samp + start)
-        tmax = _CHUNK_SECONDS if data.shape[1] > length else None
-        amplitudes = mne.chpi.compute_chpi_amplitudes(chunk, tmax=tmax)
-        driven = _driven(chunk, amplitudes["times"], amplitudes["slopes"])
+        on = coils_are_on(chunk, np.arange(0, max(1, len(chunk) - sfreq), sfreq))
+        if not on.any():
+            continue
+        tmin = max(on.argmax() - 1, 0)
+        amplitudes = mne.chpi.compute_chpi_amplitudes(chunk, tmin=tmin)
+        times = amplitudes["times"] - chunk.first_time
+        on = on[times.astype(int).clip(0, len(on) - 1)]
+        driven = _driven(amplitudes["slopes"], on)
+        if len(chunk) == length + second:  # the last second is the next chunk's
+            driven &= times < length / sfreq - _SEAM
         if driven.any():
             amplitudes["slopes"][~driven] = np.nan  # which MNE skips
             found.append(mne.chpi.compute_chpi_locs(info, amplitudes))
@@ -114,13 +119,8 @@ def _chpi(raw: mne.io.BaseRaw) -> CoilPlaces:
     return {key: np.concatenate([part[key] for part in found]) for key in found[0]}
 
 
-def _driven(raw: mne.io.BaseRaw, times: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def _driven(slopes: np.ndarray, on: np.ndarray) -> np.ndarray:
     """Mark the fits with three coils on. MNE would spend minutes on fitting noise."""
-    starts = np.arange(0, max(1, raw.n_times - raw.info["sfreq"]), raw.info["sfreq"])
-    seconds = np.clip((times - raw.first_time).astype(int), 0, len(starts) - 1)
-    on = coils_are_on(raw, starts)[seconds]
-    if not on.any():
-        return on
     sizes = np.nan_to_num(np.linalg.norm(slopes, axis=2))
     usual = np.percentile(sizes[on], 75, axis=0)
     driven = np.sum(sizes > _FAINT * usual, axis=1) >= 3

@@ -1,14 +1,11 @@
-"""Judge the rows of a table: poor fits, lone outliers, lost tracking and speed."""
-
-from typing import NamedTuple
+"""Judge the rows of a table: poor fits, stray rows, lost tracking and speed."""
 
 import numpy as np
 from mne.utils import logger
 
-from ..._mne import warn
-from ...realignment.screening._sampling import runs
+from ..._doubts import doubt
 from .._options import Limit, Tracking
-from ._displacement import displacements
+from ._trajectory import Stretch, coordinates, stretches
 
 UNKNOWN, OUTLIER = "BAD_head_position_unknown", "BAD_head_position_outlier"
 
@@ -19,32 +16,15 @@ _RIGID_GOF = 0.999  # coils that fit a rigid head this well are off by under 3 m
 _BRIDGED = 1.0  # seconds of poor fits that need no mark
 _USUAL_PACE, _SLOWEST_PACE = 1.0, 10.0  # seconds between fits: MNE's now, and once
 _MOVED = 0.002  # metres across a gap, past which its course matters
-
-
-class Stretch(NamedTuple):
-    """A time to be marked as bad, on the table's clock."""
-
-    start: float
-    stop: float
-    description: str
-
-
-def stretches(edges: np.ndarray, mask: np.ndarray, description: str) -> list[Stretch]:
-    """Join the marked intervals, of which the i-th lies between edges i and i + 1."""
-    return [
-        Stretch(start, stop, description) for start, stop in edges[runs(mask)].tolist()
-    ]
+_LONGEST_STRAY = 3  # seconds; given more time, a head does go away and come back
+_AROUND = 24  # steps beside such rows, which show how restless the head is
 
 
 def fit_limits(tracking: Tracking, auto: tuple[float, float]) -> tuple[float, float]:
     """Return the least goodness and the largest error, with ``auto`` for "auto"."""
-
-    def number(limit: Limit, default: float, unlimited: float) -> float:
-        return default if limit == "auto" else unlimited if limit is None else limit
-
-    return number(tracking.gof_limit, auto[0], 0), number(
-        tracking.dist_limit, auto[1], np.inf
-    )
+    gof = auto[0] if tracking.gof_limit == "auto" else tracking.gof_limit
+    error = auto[1] if tracking.dist_limit == "auto" else tracking.dist_limit
+    return gof or 0, error or np.inf
 
 
 def usable_rows(table: np.ndarray, tracking: Tracking) -> np.ndarray:
@@ -76,10 +56,11 @@ def usable_rows(table: np.ndarray, tracking: Tracking) -> np.ndarray:
     strict, wide = (fit_limits(tracking, auto) for auto in (MNE_LIMITS, _WIDE_LIMITS))
     usable, loosely = (placed & (gof >= g) & (error <= e) for g, e in (strict, wide))
     if usable.sum() < loosely.sum() / 2:
-        warn(
+        doubt(
+            "Head positions",
             f"Most fits in head_pos miss MNE's usual limits, so those with a goodness "
             f"of {wide[0]:g} and an error within {1e3 * wide[1]:g} mm are used. Set "
-            "gof_limit= and dist_limit= to those that the table was made with."
+            "gof_limit= and dist_limit= to those that the table was made with.",
         )
         usable = loosely
     if not usable.any():
@@ -99,21 +80,38 @@ def poorly_fitted(times: np.ndarray, usable: np.ndarray, stop: float) -> list[St
     return [stretch for stretch in found if stretch.stop - stretch.start > _BRIDGED]
 
 
-def lone_outliers(
-    times: np.ndarray, positions: np.ndarray, limit: float | None
+def stray_rows(
+    times: np.ndarray, positions: np.ndarray, limit: float, own: np.ndarray | None
 ) -> np.ndarray:
-    """Mark the positions far from both neighbours, which agree and are not such."""
-    lone = np.zeros(len(times), bool)
-    if limit is None or len(times) < 5:  # too few to tell from a real movement
-        return lone
-    steps = displacements(positions[1:], positions[:-1])
-    jump = np.minimum(steps[:-1], steps[1:])
-    across = displacements(positions[2:], positions[:-2])
-    spikes = np.r_[False, (jump > limit / 2) & (across < jump / 2), False]
-    lone[1:-1] = spikes[1:-1] & ~spikes[:-2] & ~spikes[2:] & (jump > limit)
-    # Given more time, a head does go away and come back.
-    lone[1:-1] &= times[2:] - times[:-2] < 2.5 * _USUAL_PACE
-    return lone
+    """Mark the rows that leap away for a moment, and back to where the head was.
+
+    Before the first row it was at ``own``, the recording's dev_head_t, if there is one.
+    """
+    times = np.r_[times[0] - _USUAL_PACE, times]
+    positions = np.r_[[positions[0] if own is None else own], positions]
+    stray = np.zeros(len(times), bool)
+    points = coordinates(positions)
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    leaps = np.flatnonzero(steps > limit)
+    for number, before in enumerate(leaps):
+        for after in leaps[number + 1 :] + 1:
+            count, seconds = after - before - 1, times[after] - times[before]
+            if stray[before] or seconds > _LONGEST_STRAY + 1.5:
+                break
+            ends, between = points[[before, after]], points[before + 1 : after]
+            away = np.linalg.norm(between[:, np.newaxis] - ends, axis=2).min()
+            first = max(min(before - _AROUND // 2, len(steps) - _AROUND - count), 0)
+            around = np.r_[steps[first:before], steps[after:][:_AROUND]][:_AROUND]
+            if (
+                seconds < count + 1.5
+                and 5 * count < len(times)  # else too few are left to tell
+                and away > max(limit, 2 * np.percentile(around, 75))
+                # The longer a head is away, the less exactly it would return by itself.
+                and away > min(1 + count, 4) * np.linalg.norm(ends[1] - ends[0])
+            ):
+                stray[before + 1 : after] = True
+                break
+    return stray[1:]
 
 
 def pace(times: np.ndarray) -> float:

@@ -1,94 +1,165 @@
 """Where the head is at each moment of a recording."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import mne
 import numpy as np
 
-from ...realignment.screening._sampling import good_mask
+from ..._geometry import HEAD_CENTER
+from ...realignment.screening._sampling import good_mask, runs
 from .._options import Interp
 from ._clock import Recording, first_samples, sample_times, trial_onsets
-from ._screening import Stretch
 
+BRAIN = HEAD_CENTER + 0.07 * np.vstack([np.eye(3), -np.eye(3)])
+"""Movements are measured at these points, so that a turn counts as well as a shift."""
+
+WITHIN_TRIAL = 0.002  # metres of movement that one position for a trial may ignore
 _GRID_RATE = 100  # Hz, at which good time is counted
 
 
-class Origins(NamedTuple):
-    """Where a trajectory's positions come from."""
+class Stretch(NamedTuple):
+    """A time to be marked as bad, on the table's clock."""
 
-    table: np.ndarray  # every usable position, whether or not the data reach it
-    initial: np.ndarray  # dev_head_t, if the data begin before the table; else empty
-    rows: np.ndarray  # for each of the trajectory's, its index in the two together
+    start: float
+    stop: float
+    description: str
+
+
+def stretches(edges: np.ndarray, mask: np.ndarray, description: str) -> list[Stretch]:
+    """Join the marked intervals, of which the i-th lies between edges i and i + 1."""
+    return [Stretch(a, b, description) for a, b in edges[runs(mask)].tolist()]
+
+
+def coordinates(positions: np.ndarray) -> np.ndarray:
+    """Return points of 18 coordinates, as far apart as the head positions are."""
+    to_device = np.linalg.inv(positions)[..., :3, :]
+    points = to_device[..., :3] @ BRAIN.T + to_device[..., 3:]
+    return points.reshape(*positions.shape[:-2], 18) / np.sqrt(len(BRAIN))
+
+
+def displacements(positions: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Return the RMS distance by which the brain's surface is from a position."""
+    return np.linalg.norm(coordinates(positions) - coordinates(reference), axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Device-to-head transforms at rising times, on the table's clock."""
+    """A recording's device-to-head transforms at rising times, on the table's clock."""
 
     times: np.ndarray
-    positions: np.ndarray
-    fits: np.ndarray  # the table's goodness, error and speed for each
+    rows: np.ndarray  # which of the visited positions the head has at each
+    visited: np.ndarray  # all usable positions, even those before and after the data
+    fits: np.ndarray  # the table's goodness, error and speed for each of them
+    spans: np.ndarray  # the start and stop of each piece of a Raw, or of each trial
+    bad: list[Stretch]
     interp: Interp
     slack: float  # a row applies from the sample nearest to it, this much earlier
     per_trial: bool  # then the times are those of the trials' events
     joined: bool  # whether the table counts time as the joined data do
-    bad: list[Stretch]
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """The position at each of the times."""
+        return self.visited[self.rows]
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """How far the head moves from each position to the next."""
+        return np.linalg.norm(np.diff(coordinates(self.positions), axis=0), axis=1)
+
+    @property
+    def duration(self) -> float:
+        """The seconds of data."""
+        return float(np.ptp(self.spans, axis=1).sum())
 
     def locate(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each time's last position, and the weight of the one after it."""
         if self.interp == "zero" or self.per_trial:
             return self.last_before(times), np.zeros(np.shape(times))
         place = np.interp(times, self.times, np.arange(len(self.times)))
-        index = place.astype(int)
-        weight = place - index
-        hann = self.interp == "hann"
-        return index, np.sin(np.pi / 2 * weight) ** 2 if hann else weight
+        index, weight = np.divmod(place, 1)
+        if self.interp == "hann":
+            weight = np.sin(np.pi / 2 * weight) ** 2
+        return index.astype(int), weight
 
     def last_before(self, times: np.ndarray) -> np.ndarray:
         """Return the index of the last position at or before each time."""
         return np.maximum(np.searchsorted(self.times, times + self.slack) - 1, 0)
 
     def interpolate(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Fade between rows of values, one for each position, as the operator does."""
+        """Fade between rows of values, one for each position."""
         index, weight = self.locate(times)
         after = values[np.minimum(index + 1, len(values) - 1)]
         return values[index] + weight[..., np.newaxis] * (after - values[index])
 
-    def trial_times(self, epochs: mne.BaseEpochs, step: int = 1) -> np.ndarray:
-        """Return the time at which each sample of each trial takes its position."""
-        within = epochs.times[::step] * (not self.per_trial)
-        return trial_onsets(epochs)[:, np.newaxis] + within
-
     def touches(self, epochs: mne.BaseEpochs, stretch: Stretch) -> np.ndarray:
         """Mark the trials that reach into a stretch."""
-        onsets, within = trial_onsets(epochs), not self.per_trial
-        return (onsets + within * epochs.tmax >= stretch.start) & (
-            onsets + within * epochs.tmin < stretch.stop
-        )
+        reach = epochs.times[[0, -1], np.newaxis] * (not self.per_trial)
+        starts, stops = trial_onsets(epochs) + reach
+        return (stops >= stretch.start) & (starts < stretch.stop)
 
-    def seconds(
-        self, inst: Recording, spans: np.ndarray, without: Iterable[Stretch]
-    ) -> np.ndarray:
-        """Return how much of the data's good time each position accounts for."""
+    def good_seconds(self, inst: Recording) -> np.ndarray:
+        """Return how long the head is at each position, in time not marked as bad."""
         sfreq = inst.info["sfreq"]
         step = max(1, int(sfreq / _GRID_RATE))
         if isinstance(inst, mne.io.BaseRaw):
             samples = step * np.flatnonzero(good_mask(inst)[::step])
-            times = np.sort(sample_times(spans, sfreq, samples))
+            times = np.sort(sample_times(self.spans, sfreq, samples))
             good = np.ones(len(times), bool)
-            for stretch in without:
+            for stretch in self.bad:
                 good[slice(*np.searchsorted(times, stretch[:2]))] = False
         else:
-            times = self.trial_times(inst, step)
+            within = inst.times[::step] * (not self.per_trial)
+            times = trial_onsets(inst)[:, np.newaxis] + within
             good = np.ones(len(times), bool)
-            for stretch in without:
+            for stretch in self.bad:
                 good &= ~self.touches(inst, stretch)
         index, weight = self.locate(times[good].ravel())
         size = len(self.times) + 1
         counts = np.bincount(index, 1 - weight, size)
         return (counts + np.bincount(index + 1, weight, size))[:-1] * step / sfreq
+
+    def weights(self, inst: Recording) -> np.ndarray:
+        """Return each position's share of the good time, or of all if none is good."""
+        seconds = self.good_seconds(inst)
+        if not seconds.any() and self.bad:
+            return replace(self, bad=[]).weights(inst)
+        seconds += not seconds.any()
+        return seconds / seconds.sum()
+
+    def bad_seconds(self, description: str | None = None) -> float:
+        """Return how much of the data is marked, in one way or in any."""
+        total, reached = 0.0, -np.inf
+        for start, stop, kind in sorted(self.bad):
+            if description not in (None, kind):
+                continue
+            start, reached = max(start, reached), max(stop, reached)
+            if self.per_trial:
+                inside = (self.times >= start) & (self.times < reached)
+                total += self.duration * inside.mean()
+            else:
+                total += np.ptp(self.spans.clip(start, reached), axis=1).sum()
+        return float(total)
+
+    def seconds_by_mark(self) -> dict[str, float]:
+        """Return the same for each description that marks any of the data."""
+        kinds = sorted({stretch.description for stretch in self.bad})
+        return {kind: found for kind in kinds if (found := self.bad_seconds(kind))}
+
+    def marked(self, positions: np.ndarray, description: str) -> Self:
+        """Mark as bad the time during which some positions hold."""
+        times = self.times
+        # A position holds until halfway to the next or, if there is no fade, until it.
+        fades = self.interp != "zero" or self.per_trial
+        edges = np.r_[
+            min(times[0], self.spans.min()),
+            (times[1:] + times[:-1]) / 2 if fades else times[1:],
+            max(times[-1] + self.slack * self.per_trial, self.spans.max()),
+        ]
+        found = stretches(edges, positions, description)
+        return replace(self, bad=sorted(self.bad + found))
 
 
 def annotate(raw: mne.io.BaseRaw, spans: np.ndarray, bad: list[Stretch]) -> None:

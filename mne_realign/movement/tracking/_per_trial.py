@@ -4,21 +4,27 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._mne import raw_sfreq, warn
-from ._options import Tracking
-from .tracking._clock import Recording, trial_onsets
-from .tracking._displacement import displacements
-from .tracking._head_pos import to_transforms
-from .tracking._screening import UNKNOWN, Stretch
-from .tracking._trajectory import Origins, Trajectory
+from ..._doubts import doubt
+from ..._mne import raw_sfreq
+from .._options import Tracking
+from ._clock import Recording, plain_spans, trial_onsets
+from ._screening import UNKNOWN
+from ._trajectory import Stretch, Trajectory, displacements
 
 _MATTERS = 0.001  # metres between rows, past which holding and fading differ
 
 
 def per_trial_trajectory(
-    inst: Recording, table: np.ndarray, usable: np.ndarray, tracking: Tracking
-) -> tuple[Trajectory, Origins] | None:
-    """Return each trial's position, if the user or the times say that it has one."""
+    inst: Recording,
+    table: np.ndarray,
+    usable: np.ndarray,
+    positions: np.ndarray,
+    tracking: Tracking,
+) -> Trajectory | None:
+    """Return each trial's position, if the user or the times say that it has one.
+
+    ``positions`` are those of the table's ``usable`` rows.
+    """
     if tracking.per_trial and not isinstance(inst, mne.BaseEpochs):
         raise ValueError("per_trial=True needs Epochs, but these data are continuous.")
     if tracking.per_trial is False or not isinstance(inst, mne.BaseEpochs):
@@ -27,28 +33,24 @@ def per_trial_trajectory(
     rows = _rows_at_trials(inst, table[:, 0], slack)
     if tracking.per_trial:
         rows = _rows_in_order(inst, len(table)) if rows is None else rows
-    elif rows is None or _could_be_continuous(inst, table[usable]):
+    elif rows is None or _could_be_continuous(inst, table[usable, 0], positions):
         return None
     logger.info("    Holding one head position for each trial")
-    onsets = trial_onsets(inst)
-    order = np.argsort(onsets)
-    onsets, rows = onsets[order], rows[order]
-    fitted = usable[rows]
-    # A trial with a poor fit is dropped, so any position serves for it.
-    positions = to_transforms(table[usable])
-    chosen = np.maximum(np.cumsum(usable) - 1, 0)[rows]
-    half = 0.5 / raw_sfreq(inst)
-    trajectory = Trajectory(
+    order = np.argsort(trial_onsets(inst))
+    onsets, rows, half = trial_onsets(inst)[order], rows[order], 0.5 / raw_sfreq(inst)
+    return Trajectory(
         times=onsets,
-        positions=positions[chosen],
-        fits=table[rows, 7:],
+        # A trial with a poor fit is dropped, so any position serves for it.
+        rows=np.maximum(np.cumsum(usable) - 1, 0)[rows],
+        visited=positions,
+        fits=table[usable, 7:],
+        spans=plain_spans(inst),
+        bad=[Stretch(t - half, t + half, UNKNOWN) for t in onsets[~usable[rows]]],
         interp=tracking.interp,
         slack=half,
         per_trial=True,
         joined=True,
-        bad=[Stretch(time - half, time + half, UNKNOWN) for time in onsets[~fitted]],
     )
-    return trajectory, Origins(positions, positions[:0], chosen)
 
 
 def _rows_at_trials(
@@ -83,17 +85,19 @@ def _rows_in_order(epochs: mne.BaseEpochs, count: int) -> np.ndarray:
     )
 
 
-def _could_be_continuous(epochs: mne.BaseEpochs, table: np.ndarray) -> bool:
+def _could_be_continuous(
+    epochs: mne.BaseEpochs, times: np.ndarray, positions: np.ndarray
+) -> bool:
     """Tell whether trials from a recording just happen to meet a fit each second."""
-    steps = np.diff(table[:, 0])
-    paced = len(steps) and np.allclose(steps, 1, atol=2e-3)
+    # A second is a whole number of samples or of MNE's steps, and so up to 10 ms off.
+    paced = len(times) > 1 and np.allclose(np.diff(times), 1, atol=0.011)
     if isinstance(epochs, mne.EpochsArray) or not paced:
         return False
-    positions = to_transforms(table)
     if displacements(positions[1:], positions[:-1]).max() > _MATTERS:
-        warn(
+        doubt(
+            "Clock",
             "head_pos has a row each second, as MNE and MaxFilter write them, and so "
             "is followed within trials. If it has one row for each trial instead, pass "
-            "per_trial=True."
+            "per_trial=True.",
         )
     return True

@@ -1,4 +1,4 @@
-"""Refuse data that a table of head positions, or an operator, does not describe."""
+"""Tell recordings apart, and refuse those that a table no longer describes."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,13 +7,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._mne import warn
-from .._typing import OnMismatch
-from ..realignment._records import Operator
-from ..realignment.arrays._placeholders import is_placeholder
-from ..realignment.output._guards import check_position
-from ..sensors._info import at_position
-from .tracking._displacement import displacements
+from ..._doubts import doubt
+from ...realignment.arrays._placeholders import is_placeholder
+from ._trajectory import displacements
 
 _COMPENSATING = (FIFF.FIFFV_SSS_JOB_MOVEC_FIT, FIFF.FIFFV_SSS_JOB_MOVEC_QUA)
 _SAME_PLACE = 1e-4  # metres; FIF's single precision is well within it
@@ -54,12 +50,6 @@ def measured_position(info: mne.Info) -> np.ndarray | None:
     return None if trans is None or is_placeholder(info) else trans["trans"].copy()
 
 
-def check_room(mean: Operator, info: mne.Info, on_mismatch: OnMismatch) -> None:
-    """Refuse an empty room from another sensor array, whatever its head position."""
-    if mean.inputs.position is not None:
-        check_position(mean, at_position(info, mean.inputs.position), on_mismatch)
-
-
 def check_first_pass(info: mne.Info) -> None:
     """Refuse data that are no longer where the sensors recorded them."""
     history = info["proc_history"]
@@ -74,27 +64,35 @@ def check_first_pass(info: mne.Info) -> None:
 def check_frame(info: mne.Info, positions: np.ndarray) -> None:
     """Compare a table with the position at which the recording says that it began."""
     own = measured_position(info)
-    if own is None:
-        return
-    nearest = displacements(positions, own).min()
-    if _sss(info):
+    nearest = 0 if own is None else displacements(positions, own).min()
+    if own is not None and _sss(info):
         fitted = [result.get("coord_trans") for result in info["hpi_results"]]
         away = [displacements(own, t["trans"]) for t in fitted if t is not None]
         # A table that begins at dev_head_t overrules the first fit.
         unmoved = min(away) < _SAME_PLACE if away else nearest < _MOVED_BY_SSS
         if not unmoved and displacements(positions[0], own) > _SAME_PLACE:
             _refuse("moved by Maxwell filtering")
-        if any("mne-python" in str(record.get("creator")) for record in _sss(info)):
-            warn(
-                "MNE's maxwell_filter leaves no record of movement compensation but "
-                "its position channels, which these data lack. If it was given "
-                "head_pos, do not follow the head again."
-            )
     if nearest > _FOREIGN:
-        warn(
+        doubt(
+            "Head positions",
             f"No position in head_pos is within {1e3 * nearest:.0f} mm of the "
             "recording's dev_head_t. Check that the table is this run's, and goes from "
-            "device to head."
+            "device to head.",
+        )
+
+
+def doubt_compensation(info: mne.Info, source: mne.Info | None = None) -> None:
+    """Ask about MNE's Maxwell filtering, unless the operator's ``source`` had it."""
+    ours, theirs = (
+        any("mne-python" in str(record.get("creator")) for record in records)
+        for records in (_sss(info), _sss(source) if source else [])
+    )
+    if ours and not theirs:
+        doubt(
+            "Compensation",
+            "MNE's maxwell_filter leaves no record of movement compensation but its "
+            "position channels, which these data lack. If it was given head_pos, do "
+            "not follow the head again: that doubles the error.",
         )
 
 
