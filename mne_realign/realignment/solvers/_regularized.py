@@ -67,7 +67,9 @@ class RegularizedSolver:
         self._measured = np.flatnonzero(pair.same_sensor >= 0)
         self._types = rows_by_type(pair, subspace.rows)
         self._passed = subspace.coordinates(self._pairing)
-        self._sensor_noise = self._noise_covariance()
+        noise = self._noise_covariance()
+        passed_noise = self._passed @ noise
+        self._noise = noise, passed_noise, passed_noise @ self._passed.T
         brain = expected.source[pair.rows_in, : expected.n_brain]
         self._least_reg = _UNMODELLED * float(np.median(np.sum(brain**2, axis=1)))
         self._set_up_projectors()
@@ -145,19 +147,15 @@ class RegularizedSolver:
         self, fields: np.ndarray, target: np.ndarray
     ) -> Callable[[float, float], np.ndarray]:
         """Return the operator into the subspace, as a function of reg and b."""
-        passed, noise = self._passed, self._sensor_noise
+        passed, (noise, passed_noise, output_noise) = self._passed, self._noise
+        wanted = change = self._subspace.coordinates(target)
         if self._subspace.filters is None:
-            change = target[self._measured]
-            change -= fields[self._pair.same_sensor[self._measured]]
-        else:
-            change = self._subspace.coordinates(target)
-            change -= passed @ fields if self._measured.size else 0
+            change = wanted - fields[self._pair.same_sensor[self._measured]]
+        elif self._measured.size:
+            change = wanted - passed @ fields
         xx, dx, dd = fields @ fields.T, change @ fields.T, change @ change.T
-        cross = (passed @ xx / 2 + dx) @ passed.T
-        yy = cross + cross.T + dd
-        yy += 1e-12 * np.diag(np.diag(yy))  # against rounding
-        passed_noise = passed @ noise
-        output_noise = passed_noise @ passed.T
+        yy = wanted @ wanted.T
+        yy[np.diag_indices_from(yy)] *= 1 + 1e-12  # against rounding
         ssp_out = self._subspace.coordinates(self._ssp_out)
 
         def matrix_for(reg: float, share: float) -> np.ndarray:
