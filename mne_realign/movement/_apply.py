@@ -40,9 +40,8 @@ def move_recording(
     on_mismatch: OnMismatch,
 ) -> Recording:
     """Return a still Raw, which is loaded only if the input is, or still Epochs."""
-    if isinstance(inst, mne.BaseEpochs) and not inst.preload:
-        inst = inst.copy().load_data()
-    spans = course.spans_of(as_recording(inst), on_mismatch)
+    inst = as_recording(inst)
+    spans = course.spans_of(inst, on_mismatch)
     if spans is None:  # an empty room, which must at least be of the same sensors
         if mean.inputs.position is not None:
             placed = at_position(inst.info, mean.inputs.position)
@@ -112,38 +111,41 @@ def _move_epochs(
 ) -> mne.BaseEpochs:
     trajectory = course.trajectory
     onsets = trajectory.spans[:, 0] - epochs.tmin
-    held = trajectory.per_trial or holder.mean.summary.method == "knosche"
-    if held and not trajectory.per_trial:
-        _check_still_trials(trajectory, onsets + np.clip(0, epochs.tmin, epochs.tmax))
     onset_of = dict(zip(epochs.events[:, 0].tolist(), onsets, strict=True))
+    # A trial that holds one position takes the last one before its event.
+    held = trajectory.per_trial or holder.mean.summary.method == "knosche"
+    held_at = 0 if trajectory.per_trial else np.clip(0, epochs.tmin, epochs.tmax)
+    if held and not trajectory.per_trial:
+        _check_still_trials(trajectory, onsets + held_at)
 
     def function_for(event: int) -> BlockFunction:
-        times = onset_of[event] + epochs.times
+        onset = onset_of[event]
         if not held:
-            return matrices.following(trajectory, times.__getitem__)
-        # One position for the trial: the last one before its event.
-        time = (
-            onset_of[event]
-            if trajectory.per_trial
-            else np.clip(onset_of[event], *times[[0, -1]])
-        )
-        return Product(matrices.blend(matrices.blend_of[trajectory.last_before(time)]))
+            return matrices.following(trajectory, lambda at: onset + epochs.times[at])
+        index = trajectory.last_before(onset + held_at)
+        return Product(matrices.blend(matrices.blend_of[index]))
 
-    out = realign_epochs(
-        epochs, holder.binding, info, holder.for_trials(epochs, function_for)
+    # Dropping copies the trials that are loaded, so it comes first if they are not.
+    kept = epochs if epochs.preload else _drop_marked(epochs.copy(), trajectory)
+    functions = holder.for_trials(epochs, function_for)
+    out = _drop_marked(
+        realign_epochs(kept, holder.binding, info, functions), trajectory
     )
     if course.options.add_positions:
-        times = onsets[:, np.newaxis] + epochs.times * (not trajectory.per_trial)
-        add_position_metadata(out, course, times)
-    for stretch in trajectory.bad:
-        if (hit := trajectory.touches(out, stretch)).any():
-            out.drop(hit, reason=stretch.description, verbose=False)
+        add_position_metadata(out, course, [onset_of[i] for i in out.events[:, 0]])
     if len(out) < len(epochs):
         warn(
             f"{len(epochs) - len(out)} of {len(epochs)} trials were dropped for their "
             "head position; see drop_log."
         )
     return out
+
+
+def _drop_marked(epochs: mne.BaseEpochs, trajectory: Trajectory) -> mne.BaseEpochs:
+    for stretch in trajectory.bad:
+        if (hit := trajectory.touches(epochs, stretch)).any():
+            epochs.drop(hit, reason=stretch.description, verbose=False)
+    return epochs
 
 
 def _check_still_trials(trajectory: Trajectory, times: np.ndarray) -> None:

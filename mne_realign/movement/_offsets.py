@@ -12,10 +12,10 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._mne import sss_rank, stored_data
+from .._mne import sss_rank
 from ..realignment._records import Operator
 from ..realignment.output._binding import Binding, BlockFunction
-from ..realignment.screening._sampling import good_mask
+from ..realignment.screening._sampling import good_blocks, good_mask
 from ._options import Offsets
 from .tracking._clock import unbroken_stretches
 
@@ -81,10 +81,10 @@ class OffsetHolder:
     def for_trials(
         self, epochs: mne.BaseEpochs, function_for: Callable[[int], BlockFunction]
     ) -> Callable[[int], BlockFunction]:
-        """Wrap the function for each event's sample, for loaded Epochs."""
-        if self.choice == "auto" and epochs.baseline is not None:
+        """Wrap the function for each event's sample."""
+        if self.choice == "move" or (self.choice == "auto" and epochs.baseline):
             return function_for
-        means = stored_data(epochs).mean(axis=2)[:, self.binding.rows_in]
+        means = np.array([x.mean(1)[self.binding.rows_in] for x in good_blocks(epochs)])
 
         def realign_at(trial: int, level: np.ndarray, out: np.ndarray) -> None:
             function_for(epochs.events[trial, 0])(level, len(epochs.times) // 2, out)

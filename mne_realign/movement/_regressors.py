@@ -67,9 +67,9 @@ def with_position_channels(
 
 
 def add_position_metadata(
-    epochs: mne.BaseEpochs, course: Course, times: np.ndarray
+    epochs: mne.BaseEpochs, course: Course, onsets: list[float]
 ) -> None:
-    """Add each trial's mean shift, turn and distance, given its samples' ``times``."""
+    """Add each trial's mean shift, turn and distance, given the time of its event."""
     try:
         import pandas as pd  # MNE needs it for metadata only
     except ImportError as error:
@@ -81,7 +81,8 @@ def add_position_metadata(
     shifts = motions[:, :3, :3] @ HEAD_CENTER + motions[:, :3, 3] - HEAD_CENTER
     turns = Rotation.from_matrix(motions[:, :3, :3]).as_rotvec()
     values = np.column_stack([shifts, turns, course.distances])
-    means = [course.trajectory.interpolate(values, one).mean(axis=0) for one in times]
+    within = epochs.times * (not course.trajectory.per_trial)
+    means = [course.trajectory.interpolate(values, t + within).mean(0) for t in onsets]
     metadata = epochs.metadata
     metadata = pd.DataFrame(index=range(len(epochs))) if metadata is None else metadata
     columns = zip(_COLUMNS, np.reshape(means, (-1, len(_COLUMNS))).T, strict=True)
