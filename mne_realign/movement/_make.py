@@ -19,7 +19,7 @@ from ..realignment.arrays._pair import match
 from ..sensors._grad import Grad
 from ..sensors._info import at_position
 from ._course import Course
-from ._matrices import Matrices
+from ._matrices import TOLERANCE, Matrices
 from ._operator import MovingRealignment
 from ._options import LOCALISERS, Interp, Limit, Offsets, Tracking
 from .tracking._clock import Recording, plain_spans
@@ -159,8 +159,10 @@ def build_moving(
     motions = _nearest_to_helmet(trajectory.positions[weights > 0] @ from_center)
     note = f", following {len(weights)} head positions"
     mean, solver = build(pair, options, motions, note, data)
+    # Interpolation can overshoot a limit on the noise, which the user's own must not.
+    tolerance = TOLERANCE / (1 if options.max_noise_gain is None else 8)
     matrices = Matrices.along(
-        trajectory, mean, lambda at: solver.matrix(at @ from_center)
+        trajectory, mean, lambda at: solver.matrix(at @ from_center), tolerance
     )
     stamps = Stamp.of(run.info), Stamp.of(inst.info) if is_room else None
     course = Course(trajectory, *stamps, center, distances, weights, tracking)

@@ -23,7 +23,7 @@ from .tracking._trajectory import Trajectory, coordinates
 # In metres. A millimetre changes the field by about 2.5 %.
 _JITTER = 1e-4  # a smaller movement is within the tracking's own error, and is ignored
 _SCALE = 0.03  # the distance over which M changes entirely
-_TOLERANCE = 0.008  # the interpolation's relative error, where the head usually is
+TOLERANCE = 0.008  # the interpolation's relative error, where the head usually is
 _DOUBLED = 0.012  # this far from there it may double, as the solver's own error does
 _FEW = 6  # anchors, which cost too little to be worth saving
 _MOST_ANCHORS = 200  # of 0.4 MB each, for 306 channels
@@ -47,6 +47,7 @@ class Matrices:
         trajectory: Trajectory,
         mean: Operator,
         solve: Callable[[np.ndarray], np.ndarray],
+        tolerance: float,
     ) -> Self:
         """Plan the matrices. ``solve`` gives that of a position, once it is needed."""
         at_mean, exact = fitted_matrix(mean), mean.summary.method == "knosche"
@@ -56,7 +57,7 @@ class Matrices:
         else:  # from the whole table, so that every crop gets the same anchors
             points = coordinates(trajectory.visited)
             distinct, place_of = np.unique(_resting_since(points), return_inverse=True)
-            chosen, weights = choose_anchors(points[distinct])
+            chosen, weights = choose_anchors(points[distinct], tolerance)
             needed, blend_of = np.unique(place_of[trajectory.rows], return_inverse=True)
             rows, weights = distinct[chosen], weights[needed]
 
@@ -125,13 +126,15 @@ class Matrices:
         return batch
 
 
-def choose_anchors(points: np.ndarray) -> tuple[list[int], np.ndarray]:
+def choose_anchors(
+    points: np.ndarray, tolerance: float = TOLERANCE
+) -> tuple[list[int], np.ndarray]:
     """Choose anchors among positions' coordinates, and weight them for each position.
 
     This is a pivoted Cholesky factorisation of the covariance between the positions.
     """
     away = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-    allowed = (_TOLERANCE * (1 + away / _DOUBLED)) ** 2
+    allowed = (tolerance * (1 + away / _DOUBLED)) ** 2
     factor, variance = np.zeros((_MOST_ANCHORS, len(points))), np.ones(len(points))
     rows: list[int] = []
     for done in range(_MOST_ANCHORS):

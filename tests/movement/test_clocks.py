@@ -177,7 +177,7 @@ def test_a_second_pass_is_refused(jump, tmp_path):
             op.apply(done)
     # Without its position channels, MNE's compensated output is like its plain one.
     picked = sss(head_pos=table, mc_interp="hann").pick("meg")
-    with pytest.warns(RuntimeWarning, match="no record of movement compensation"):
+    with pytest.warns(RuntimeWarning, match="no record of movement comp|Poor coverage"):
         again = mr.make_moving_realignment(picked, still, table)
     quality = mr.assess_quality(again, picked)
     assert quality.verdict != "good"

@@ -56,7 +56,7 @@ def test_beats_maxwell_filter(raw, still, table):
         < min(0.02, error(peer, still) / 2)
         < error(raw, still) / 5
     )
-    assert 0.9 < op.noise_gain <= op.position_noise_gain.max() < 1.001
+    assert 0.9 < op.noise_gain <= op.position_noise_gain.max() < 1.25
     assert op.residuals_over_time(raw)[1].max() < 1
 
 

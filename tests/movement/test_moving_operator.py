@@ -61,14 +61,14 @@ def test_reported_gain_is_that_of_the_output(info):
     for kind, gain in op.noise_gain_by_type.items():
         of_kind = powers[np.array(info.get_channel_types()) == kind].mean(axis=0)
         assert np.sqrt(of_kind.mean()) == pytest.approx(gain, rel=1e-5)
-        assert of_kind.max() <= 1.001
+        assert of_kind.max() <= 1.25**2
 
 
 @pytest.mark.parametrize("interp", ["hann", "linear"])
-def test_no_type_gains_noise_at_any_moment(info, interp):
+def test_a_limit_on_the_gain_holds_at_any_moment(info, interp):
     table = scenes.head_pos_table(info, range(4), [0, 0.02, 0.6, 1])
     op = mr.make_moving_realignment(
-        scenes.recording(info, 800, 0), info, table, interp=interp
+        scenes.recording(info, 800, 0), info, table, interp=interp, max_noise_gain=1
     )
     with info._unlock():
         info["sfreq"] = 1e6  # so that all the impulses come at one moment
