@@ -17,9 +17,7 @@ from ..realignment.output._apply import (
     realign_raw,
 )
 from ..realignment.output._binding import Binding, BlockFunction
-from ..realignment.output._guards import check_position
-from ..sensors._info import at_position
-from ._course import Course
+from ._course import Course, check_same_array
 from ._matrices import Matrices
 from ._offsets import OffsetHolder
 from ._regressors import add_position_metadata, with_position_channels
@@ -42,10 +40,8 @@ def move_recording(
     """Return a still Raw, which is loaded only if the input is, or still Epochs."""
     inst = as_recording(inst)
     spans = course.spans_of(inst, on_mismatch)
-    if spans is None:  # an empty room, which must at least be of the same sensors
-        if mean.inputs.position is not None:
-            placed = at_position(inst.info, mean.inputs.position)
-            check_position(mean, placed, on_mismatch)
+    if spans is None:
+        check_same_array(mean, inst.info, on_mismatch)
         course, rows = course.for_empty_room(inst)
         matrices = replace(matrices, blend_of=matrices.blend_of[rows])
     else:

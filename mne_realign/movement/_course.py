@@ -8,7 +8,9 @@ import numpy as np
 
 from .._mne import raw_pieces
 from .._typing import OnMismatch
-from ..realignment.output._guards import mismatch
+from ..realignment._records import Operator
+from ..realignment.output._guards import check_position, mismatch
+from ..sensors._info import at_position
 from ._options import Tracking
 from .tracking._clock import (
     Recording,
@@ -129,3 +131,9 @@ class Course:
             f"These data run from {spans.min():.1f} to {spans.max():.1f} s, but the "
             f"operator follows the head from {start:.1f} to {stop:.1f} s"
         )
+
+
+def check_same_array(mean: Operator, info: mne.Info, on_mismatch: OnMismatch) -> None:
+    """Refuse another sensor array than the operator's, whatever the head position."""
+    if mean.inputs.position is not None:
+        check_position(mean, at_position(info, mean.inputs.position), on_mismatch)

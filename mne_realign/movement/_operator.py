@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, get_args
 
 import mne
 import numpy as np
@@ -17,6 +17,7 @@ from ..realignment._storage import from_entries, open_archive, to_entries, write
 from ..realignment._verify import Residuals, piecewise
 from ._apply import move_covariance, move_recording
 from ._course import Course
+from ._forward import move_forward
 from ._matrices import Matrices
 from ._schema import MARK, from_moving_entries, moving_entries
 from .tracking._clock import Recording, sample_times
@@ -24,7 +25,9 @@ from .tracking._clock import Recording, sample_times
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Movable = TypeVar("Movable", mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance)
+Movable = TypeVar(
+    "Movable", mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance, mne.Forward
+)
 _MOST_FILTERED = 40  # stretches, each of which costs a call to filter_chpi
 
 
@@ -130,12 +133,13 @@ class MovingRealignment:
 
         Parameters
         ----------
-        inst : Raw | Epochs | Covariance
+        inst : Raw | Epochs | Covariance | Forward
             The run, or any part of it. A Raw gains ``annotations``, and is streamed
             unless it is loaded. Epochs lose the trials in those stretches, with the
             reason in ``drop_log``. An empty room, which has no head position, goes
             through the whole of the run's movement, whatever its length and rate. A
-            covariance is averaged over the movement.
+            covariance is averaged over the movement, and so is a forward model that was
+            made from the run's Info.
         on_mismatch : "raise" | "warn" | "ignore"
             What to do if the data are of another run or time, or have applied
             projectors that the source lacks. Unless they raise, data with another head
@@ -145,15 +149,16 @@ class MovingRealignment:
 
         Returns
         -------
-        inst : Raw | Epochs | Covariance
+        inst : Raw | Epochs | Covariance | Forward
             A new object.
         """
         if isinstance(inst, mne.Evoked):
             raise TypeError(
                 "An average has lost its trials' times, so realign before averaging."
             )
-        validate_type(inst, (mne.io.BaseRaw, mne.BaseEpochs, mne.Covariance), "inst")
+        validate_type(inst, (*get_args(Recording), mne.Covariance, mne.Forward), "inst")
         move = move_covariance if isinstance(inst, mne.Covariance) else move_recording
+        move = move_forward if isinstance(inst, mne.Forward) else move
         return move(self.mean, self.course, self._matrices, inst, on_mismatch)
 
     def verify(self, inst: Recording | np.ndarray) -> Residuals:

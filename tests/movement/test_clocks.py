@@ -90,6 +90,23 @@ def test_joins_that_lost_their_times(jump, tmp_path):
     assert error(out, trials(still, [1.2, 16])) < 0.06
 
 
+@pytest.mark.parametrize("first_samp", [1000, 1200])
+def test_files_from_two_positions_need_a_table_of_both(tmp_path, first_samp):
+    """CTF's tables pause while the head is still, so the first run's looks complete."""
+    raws = []
+    for x, first in ((0, 0), (JUMP, first_samp)):
+        data, path = field(x, "ctf151")[:, :1000], tmp_path / f"{first}_raw.fif"
+        mne.io.RawArray(data, helmet(x, "ctf151"), first).save(path)
+        raws.append(mne.io.read_raw(path))
+    joined = mne.concatenate_raws(raws, on_mismatch="ignore")
+    with pytest.raises(ValueError, match="as a list"):
+        mr.realign(joined, joined.info, head_pos=rows([0, 0.1], 0, "ctf151"))
+    both = rows([0, 10, 19], [0, JUMP, JUMP], "ctf151")
+    out = mr.realign(joined, joined.info, head_pos=both, trust_times=True)
+    still = np.tile(field(0, "ctf151")[:, :1000], 2)
+    assert error(out, mne.io.RawArray(still, out.info)) < 0.04
+
+
 def test_concatenated_epochs(jump, tmp_path):
     raw, still, table = jump
     both = mne.concatenate_epochs([trials(raw, [1.1, 2]), trials(raw, [3, 4.1])])

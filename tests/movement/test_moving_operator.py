@@ -11,6 +11,7 @@ from moving_scenes import JUMP, field, followed, helmet, marks, rows, trials
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
+from mne_realign.movement.tracking._head_pos import to_transforms
 
 
 def test_zero_holds_each_position_as_mne_does(jump):
@@ -188,6 +189,31 @@ def test_save_and_read(jump, tmp_path):
         np.savez(tmp_path / "bad.npz", **dict(archive, moving_blend_of=np.arange(3)))
     with pytest.raises(ValueError, match="do not suit its head positions"):
         mr.read_realignment(tmp_path / "bad.npz")
+
+
+@pytest.mark.parametrize("destination", ["mean", "ctf275"])
+def test_a_forward_model_holds_what_the_data_hold(info, tmp_path, destination):
+    """The head leaves its first position, at which the user makes the model."""
+    points = 0.045 * np.eye(3) + [0, 0.01, 0.04]
+    src = mne.setup_volume_source_space(pos={"rr": points, "nn": np.eye(3)})
+    sphere = mne.make_sphere_model((0, 0, 0.04), None)
+    table = scenes.head_pos_table(info, range(5), [0, 0.7, 0.7, 1, 0.4])
+    forwards = []
+    for position in to_transforms(table):
+        info["dev_head_t"] = mne.Transform("meg", "head", position)
+        forwards.append(mne.make_forward_solution(info, None, src, sphere))
+    info["dev_head_t"] = forwards[0]["info"]["dev_head_t"]
+    with info._unlock():
+        info.update(sfreq=9.0, lowpass=4.5)  # each column, in each second
+    raw = mne.io.RawArray(1e-8 * np.hstack([f["sol"]["data"] for f in forwards]), info)
+    options = {"interp": "zero", "offsets": "move", "verbose": "error"}
+    op = mr.make_moving_realignment(raw, destination, table, **options)
+    op.save(tmp_path / "run-realign.npz")
+    op = mr.read_realignment(tmp_path / "run-realign.npz")
+    out, model = (op.apply(x, verbose="error") for x in (raw, forwards[0]))
+    held = out.get_data(model.ch_names).reshape(-1, 5, 9).mean(axis=1)
+    found = 1e-8 * model["sol"]["data"]
+    assert error(*(mne.EvokedArray(x, out.info) for x in (found, held))) < 0.005
 
 
 def test_version_2_files_give_what_they_gave():

@@ -10,6 +10,7 @@ from mne.utils import logger
 from ..._mne import raw_sfreq
 from ..._typing import Instance
 from ...realignment.arrays._mean import surviving_trials
+from ...realignment.arrays._pieces import check_one_position
 from .._options import LOCALISERS, Limit, Tracking
 from . import _clock, _screening
 from ._clock import Recording
@@ -58,6 +59,8 @@ def follow(inst: Recording, head_pos: HeadPos, tracking: Tracking) -> Trajectory
         # A file rounds its times to the millisecond, so that two may come out the same.
         rows = np.r_[np.diff(table[:, 0]) > 0, True]
         trajectory = _continuous(inst, table[rows], positions[rows], tracking)
+    if not trajectory.joined and len(set(getattr(inst, "filenames", ()))) > 1:
+        check_one_position(inst)  # a table on a run's own clock cannot describe two
     doubt_compensation(inst.info)
     return trajectory
 
