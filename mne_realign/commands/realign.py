@@ -5,11 +5,12 @@
   mne_realign realign subject.ds -d neuromag              to another system
   mne_realign realign run_raw.fif --head-pos run.pos      undo movement within a run
   mne_realign realign room_raw.fif run-cov.fif --source run_raw.fif -d neuromag
+  mne_realign realign run-fwd.fif --source run_raw.fif -d run_realigned_raw.fif
 
-Inputs are FIF, CTF, KIT, 4D, Artemis or OPM recordings, covariances, or FieldTrip's
-.mat files. Each output is written beside its input with "_realigned" in its name,
-unless you say otherwise, and gets a verdict: good, check or bad. If one input fails,
-nothing is written.
+Inputs are FIF, CTF, KIT, 4D, Artemis or OPM recordings, covariances, forward models,
+or FieldTrip's .mat files. Each output is written beside its input with "_realigned" in
+its name, unless you say otherwise, and gets a verdict: good, check or bad. If one input
+fails, nothing is written.
 """
 
 import argparse
@@ -70,8 +71,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument_group("what belongs to a run").add_argument(
         "--source",
         metavar="RUN",
-        help="for an empty room or a covariance: the run that it belongs to; give the "
-        "other flags as for that run",
+        help="for an empty room, a covariance or a forward model: the run that it "
+        "belongs to; give the other flags as for that run",
     )
     add = parser.add_argument_group("more output").add_argument
     add(

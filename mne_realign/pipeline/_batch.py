@@ -10,8 +10,9 @@ from mne.utils import logger
 from .._errors import reword
 from .._typing import Instance
 from ..io._files import check_input, check_output, together
-from ..io._kinds import Kind, file_kind
+from ..io._kinds import FIF_RECORDINGS, Kind, file_kind
 from ..io._parts import repeated_inputs
+from ..io._recording import read_any
 from ..movement._options import LOCALISERS, Tracking
 from ..movement._runs import per_recording, survey_run
 from ..quality._agreement import Agreement, compare_runs
@@ -33,7 +34,7 @@ from ._run import (
 from ._write import output_kind, usual_ending
 
 _ENDING = re.compile(
-    r"([_-](raw|meg|epo|ave|cov))?\.(fif(\.gz)?|ds|con|sqd|mat|pdf|bin)$"
+    r"([_-](raw|meg|epo|ave|cov|fwd))?\.(fif(\.gz)?|ds|con|sqd|mat|pdf|bin)$"
 )
 
 
@@ -190,6 +191,11 @@ class Batch:
     ) -> Destination:
         """Resolve the destination once, so that all the runs share it."""
         firsts = [run.items[0] for run in runs]
+        files = self._destination_files()
+        is_one_file = len(files) == len(self.destinations) == 1
+        if self.source and is_one_file and file_kind(files[0]) in FIF_RECORDINGS:
+            # The samples of the realigned run show which operator it went through.
+            return read_any(files[0])  # type: ignore[return-value]
         if self.destinations != ["mean"]:
             named = [_open_if_kit(name, kit) for name in self.destinations]
             destination = load_destination(named[0] if len(named) == 1 else named)

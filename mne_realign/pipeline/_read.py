@@ -16,12 +16,12 @@ from .._typing import Instance
 from ..io._files import PathLike, check_input
 from ..io._kinds import Kind, file_kind, inspect_file
 from ..io._parts import later_parts
-from ..io._recording import get_covariance, read_recording
+from ..io._recording import get_covariance, read_as, read_recording
 from ._bids import find_digitised, find_markers
 from ._fieldtrip import FieldTripData
 from ._messages import collect_warnings
 
-Item: TypeAlias = Instance | mne.Covariance | FieldTripData
+Item: TypeAlias = Instance | mne.Covariance | mne.Forward | FieldTripData
 
 
 @dataclass(frozen=True)
@@ -133,6 +133,8 @@ def read_input(
         items: list[Item] = []
         if kind is Kind.COVARIANCE:
             items.append(get_covariance(path))
+        elif kind is Kind.FORWARD:
+            items.append(read_as(kind, mne.read_forward_solution, path))
         else:
             # To reach one trial of a compressed file, gzip unpacks all before it.
             items += read_recording(
@@ -147,7 +149,8 @@ def read_input(
         if trials is not None:
             items = _select_trials(items, trials, path)
         for item in items:
-            _mark_bads(item, bads, path)
+            if not isinstance(item, mne.Forward):  # its run's are the ones that count
+                _mark_bads(item, bads, path)
         return Recording(
             path, _without_standard_errors(items), files, warnings=warnings
         )

@@ -4,7 +4,7 @@
 ``realign_recordings`` makes the realigned data, and ``finish`` judges and writes them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,20 +15,20 @@ from .._doubts import keep_doubts
 from .._typing import Instance
 from ..io._files import atomic_write, together
 from ..movement._options import Tracking
+from ..movement._runs import survey_run
 from ..movement.tracking._head_pos import HeadPos, load_head_pos, write_head_pos
 from ..quality._assess import AnyOperator, Data, assess_quality
 from ..quality._record import Quality
 from ..realignment._options import Options
 from ..realignment.arrays._destination import Destination
-from ..realignment.output._group import harmonise
+from ..realignment.output._joining import harmonise
 from ..realignment.output._rank import one_rank_warning
-from ..sensors._grad import Grad
 from ._channels import ChannelPatterns
 from ._fieldtrip import FieldTripData
 from ._messages import collect_warnings
+from ._operators import Run, group_conditions, make_operator, with_shared_filter
 from ._read import Item, Recording
-from ._realign import make_operator, same_sensors
-from ._write import write_items
+from ._write import output_kind, write_items
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,17 @@ def realign_recordings(
 ) -> list[Realigned]:
     """Realign recordings so that they can be joined, or as the run ``source`` is."""
     runs: dict[int, Realigned] = {}
-    alone, shared_warnings = [[index] for index in range(len(recordings))], list[str]()
+    own = [] if source else [i for i, x in enumerate(recordings) if _runs_in(x)]
+    firsts = [_runs_in(recordings[index])[0] for index in own]
+    groups = [[own[place] for place in group] for group in group_conditions(firsts)]
+    if len(groups) > 1:
+        options = with_one_filter(
+            lambda: (recordings[index] for index in own), destination, options, tracking
+        )
+    groups += [[index] for index in range(len(recordings)) if index not in own]
+    shared_warnings: list[str] = []
     with collect_warnings(shared_warnings), one_rank_warning():
-        for group in alone if source else _sharing_an_operator(recordings):
+        for group in groups:
             members, own_warnings = [recordings[index] for index in group], list[str]()
             with collect_warnings(own_warnings):
                 made = _realign(members, destination, options, tracking, source)
@@ -104,6 +112,24 @@ def realign_recordings(
     if source is None and len(ordered) > 1 and outs:
         harmonise(outs)
     return ordered
+
+
+def with_one_filter(
+    read: Callable[[], Iterable[Recording]],
+    destination: Destination,
+    options: Options,
+    tracking: Tracking,
+) -> Options:
+    """Return options by which ``denoise`` treats alike all that ``read`` yields."""
+    if not options.denoise:
+        return options
+    surveys = [
+        survey_run(*run, tracking, options.trust_position)
+        for recording in read()
+        for run in _runs_in(recording)
+    ]
+    runs = (run for recording in read() for run in _runs_in(recording))
+    return with_shared_filter(runs, surveys, destination, options, tracking)
 
 
 def finish(run: Realigned, outputs: OutputFiles) -> Finished:
@@ -133,20 +159,10 @@ def finish(run: Realigned, outputs: OutputFiles) -> Finished:
     return Finished(parts, quality.with_warnings(recording.warnings), figures)
 
 
-def _sharing_an_operator(recordings: Sequence[Recording]) -> list[list[int]]:
-    """Group the files that hold conditions of one run, as ``realign`` does."""
-    groups: list[list[int]] = []
-    still: list[tuple[mne.Info, list[int]]] = []
-    for index, recording in enumerate(recordings):
-        first, group = recording.items[0], list[int]()
-        if isinstance(first, Instance) and recording.head_pos is None:
-            matches = (known for info, known in still if same_sensors(info, first.info))
-            group = next(matches, group)
-            still.append((first.info, group))
-        if not group:
-            groups.append(group)
-        group.append(index)
-    return groups
+def _runs_in(recording: Recording) -> list[Run]:
+    """Return MNE's data in a file, each set with the file's head positions."""
+    insts = [item for item in recording.items if isinstance(item, Instance)]
+    return [(inst, recording.head_pos) for inst in insts]
 
 
 def _realign(
@@ -165,34 +181,35 @@ def _realign(
                 "sensors and head positions. Leave out source= and the flags for a "
                 "moving head."
             )
-        out, still = first.realign(destination, _with_picks(options, first.grad))
+        if isinstance(options.picks, ChannelPatterns):
+            options = replace(options, picks=options.picks.expand(first.grad))
+        out, still = first.realign(destination, options)
         return [Realigned(recording, still, [out], first.input_trials(still))]
-    if isinstance(first, mne.Covariance) and source is None:
+    if not isinstance(first, Instance) and source is None:
         raise ValueError(
-            f"{recording.path} holds a covariance, which says nothing of the sensors. "
-            "Give the recording that it belongs to as source=."
+            f"{recording.path} holds {output_kind(first)}, which is realigned as its "
+            "run is. Give that recording as source=."
         )
-    run, training_runs = source or recording, [source] if source else members
-    op = make_operator(
-        first,
-        destination,
-        run.head_pos,
-        source.inst if source else None,
-        _with_picks(options, run.inst.info),
-        tracking,
-        [x for one in training_runs for x in one.items if isinstance(x, Instance)],
-    )
-    apply = partial(op.apply, on_mismatch="warn" if source else "raise")
-    return [
-        Realigned(member, op, list(map(apply, member.items)), (source or member).inst)
-        for member in members
-    ]
-
-
-def _with_picks(options: Options, sensors: Grad | mne.Info) -> Options:
-    if not isinstance(options.picks, ChannelPatterns):
-        return options
-    return replace(options, picks=options.picks.expand(sensors))
+    training_runs = [source] if source else members
+    conditions = [inst for one in training_runs for inst, _ in _runs_in(one)]
+    # A room may lack some of its run's channels, but a forward model must be the run's.
+    lenient = source is not None and not isinstance(first, mne.Forward)
+    done: list[Realigned] = []
+    for member in members:
+        run = source or member
+        if not done or run.head_pos is not None:  # a moving one serves its own stretch
+            op = make_operator(
+                member.items[0],  # type: ignore[arg-type]
+                destination,
+                run.head_pos,
+                source.inst if source else None,
+                options,
+                tracking,
+                conditions,
+            )
+        apply = partial(op.apply, on_mismatch="warn" if lenient else "raise")
+        done.append(Realigned(member, op, list(map(apply, member.items)), run.inst))
+    return done
 
 
 def _draw(run: Realigned) -> dict[str, bytes]:

@@ -26,6 +26,7 @@ _FORMATS = {
     mne.BaseEpochs: ("-epo.fif", Kind.EPOCHS),
     mne.Evoked: ("-ave.fif", Kind.EVOKED),
     mne.Covariance: ("-cov.fif", Kind.COVARIANCE),
+    mne.Forward: ("-fwd.fif", Kind.FORWARD),
     FieldTripData: (".mat", Kind.MAT),
 }
 
@@ -60,6 +61,8 @@ def write_items(
             mne.write_evokeds(scratch, items)
         elif isinstance(first, mne.Covariance):
             mne.write_cov(scratch, first)
+        elif isinstance(first, mne.Forward):
+            mne.write_forward_solution(scratch, first)
         elif isinstance(first, mne.BaseEpochs):
             with saving_by_trial():
                 parts = first.save(scratch, split_naming=naming)

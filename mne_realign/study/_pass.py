@@ -4,7 +4,7 @@ Subjects go a few at a time, so that memory does not grow with the study.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
@@ -15,6 +15,7 @@ from ..realignment.arrays._destination import Destination
 from ..realignment.output._group import Survey
 from . import _tasks
 from ._groups import Group, in_batches
+from ._record import fingerprint
 from ._results import summary_lines
 from ._rooms import Occasion, find_room
 from ._runs import Run
@@ -73,6 +74,7 @@ class Pass:
                 if result.survey is None:
                     self._rooms[task.run.path] = task.run, occasion
                     continue
+                task = replace(task, input_hash=result.input_hash)
                 tasks[index] = self._with_room(task, occasion, result.warnings)
                 yield index, result.survey
 
@@ -106,12 +108,43 @@ class Pass:
         return found
 
     def _realign(self, destinations: dict[int, Destination]) -> None:
-        pending = (
-            (index, replace(self._tasks[index], destination=destination))
-            for index, destination in destinations.items()
-        )
-        for index, end in self._workers.map(_tasks.realign, pending):
-            self._end(index, end)
+        subjects: dict[str, list[int]] = defaultdict(list)
+        for index in destinations:
+            subjects[self._tasks[index].run.subject].append(index)
+        for indices in subjects.values():
+            if self._tasks[0].options.denoise and len(indices) > 1:
+                shared = fingerprint(sorted(self._tasks[i].input_hash for i in indices))
+                for index in indices:
+                    self._tasks[index] = replace(self._tasks[index], filter_hash=shared)
+
+        def placed(index: int) -> Task:
+            return replace(self._tasks[index], destination=destinations[index])
+
+        unfiltered: dict[str, list[int]] = defaultdict(list)
+        for index in self._try((index, placed(index)) for index in destinations):
+            unfiltered[self._tasks[index].run.subject].append(index)
+        for batch in in_batches(unfiltered.values(), self._batch_size()):
+            names = dict.fromkeys(self._tasks[index].run.subject for index in batch)
+            runs = ((name, [*map(placed, subjects[name])]) for name in names)
+            ready = []
+            for name, options in self._workers.map(_tasks.learn_filter, runs):
+                for index in unfiltered[name]:
+                    if isinstance(options, Exception):
+                        self._end(index, options)
+                    else:
+                        task = replace(placed(index), filter_options=options)
+                        ready.append((index, task))
+            self._try(ready)
+
+    def _try(self, tasks: Iterable[tuple[int, Task]]) -> list[int]:
+        """Realign runs, and return those that wait for their subject's filter."""
+        waiting = []
+        for index, end in self._workers.map(_tasks.realign, tasks):
+            if end is None:
+                waiting.append(index)
+            else:
+                self._end(index, end)
+        return waiting
 
     def _end(self, index: int, end: Done | Exception) -> None:
         self._ends[index] = end

@@ -21,7 +21,13 @@ from ..movement._options import LOCALISERS, Tracking
 from ..movement._runs import survey_run
 from ..pipeline._messages import collect_warnings, warnings_held_back
 from ..pipeline._read import Recording
-from ..pipeline._run import OutputFiles, finish, follow_head, realign_recordings
+from ..pipeline._run import (
+    OutputFiles,
+    finish,
+    follow_head,
+    realign_recordings,
+    with_one_filter,
+)
 from ..pipeline._write import usual_ending, write_items
 from ..quality._record import Quality
 from ..realignment._options import Options
@@ -49,6 +55,7 @@ class Surveyed:
     occasion: Occasion
     survey: Survey | None = None  # None for an empty room
     warnings: list[str] = field(default_factory=list)
+    input_hash: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +74,10 @@ class Task:
     warnings: Sequence[str] = ()
     destination: Destination = "mean"
     room: Run | None = None
+    input_hash: str = ""
+    # With denoise, a subject's runs share one filter, which is learnt only if needed.
+    filter_hash: str = ""  # of the runs that it is learnt from
+    filter_options: Options | None = None
 
     @property
     def folder(self) -> Path:
@@ -79,12 +90,20 @@ class Task:
         return self.folder / self.run.stem
 
     @property
+    def settings(self) -> tuple[Destination, Options, Tracking]:
+        """How the run, and its empty room, are realigned."""
+        return self.destination, self.filter_options or self.options, self.tracking
+
+    @property
     def goal(self) -> str:
         """A hash of what runs must share in order to be joined."""
         where: object = self.destination
         if isinstance(where, mne.Info):
             where = [where[key] for key in ("chs", "dev_head_t", "projs", "comps")]
-        return fingerprint(where, self.options.changed(), self.tracking.changed())
+        shared = [self.filter_hash] if self.filter_hash else []
+        return fingerprint(
+            where, self.options.changed(), self.tracking.changed(), *shared
+        )
 
     def without_folders(self, text: str) -> str:
         """Make a message fit for the derivatives, which hold no absolute path."""
@@ -113,9 +132,19 @@ def survey(task: Task) -> Surveyed | Exception:
     return _guarded(_survey, task)
 
 
-def realign(task: Task) -> Done | Exception:
-    """Realign a run, unless that is done already."""
+def realign(task: Task) -> Done | Exception | None:
+    """Realign a run, unless that is done already. None asks for its filter first."""
     return _guarded(_realign, task)
+
+
+def learn_filter(tasks: list[Task]) -> Options | Exception:
+    """Return the options by which one subject's runs are all denoised alike."""
+
+    def learn(task: Task) -> Options:
+        task.say(f"learning one filter from its subject's {len(tasks)} runs")
+        return with_one_filter(lambda: map(_open, tasks), *task.settings)
+
+    return _guarded(learn, tasks[0])
 
 
 @contextmanager
@@ -170,7 +199,8 @@ def _survey(task: Task) -> Surveyed:
             task.tracking,
             task.options.trust_position,
         )
-    return Surveyed(occasion, share, recording.warnings)
+    input_hash = fingerprint(_as_read(recording), recording.head_pos)
+    return Surveyed(occasion, share, recording.warnings, input_hash)
 
 
 def _follow_head(task: Task, recording: Recording, refit: bool = False) -> None:
@@ -193,10 +223,14 @@ def _follow_head(task: Task, recording: Recording, refit: bool = False) -> None:
         np.save(scratch, np.asarray(recording.head_pos))
 
 
-def _realign(task: Task) -> Done:
+def _open(task: Task) -> Recording:
+    _follow_head(task, recording := read_run(task.run))
+    return recording
+
+
+def _realign(task: Task) -> Done | None:
     run, stem = task.run, task.stem
-    recording, sidecars = read_run(run), read_sidecars(run)
-    _follow_head(task, recording)
+    recording, sidecars = _open(task), read_sidecars(run)
     recording.warnings += [x for x in task.warnings if x not in recording.warnings]
     room = (read_run(task.room), read_sidecars(task.room)) if task.room else None
     key = fingerprint(
@@ -212,6 +246,8 @@ def _realign(task: Task) -> Done:
         return Done(replace(old, quality={}), Quality.from_dict(old.quality), True)
     if old is None and not task.overwrite:
         _require_free(stem, _data_file(stem, recording))
+    if task.filter_hash and task.filter_options is None:
+        return None
 
     task.say("realigning")
     record = Record(
@@ -264,7 +300,7 @@ def _write_derivatives(
     record: Record,
 ) -> tuple[Record, dict[str, Any], Quality]:
     """Write all but the run's JSON sidecar, and return what belongs in that."""
-    stem, settings = task.stem, (task.destination, task.options, task.tracking)
+    stem, settings = task.stem, task.settings
     (run,) = realign_recordings([recording], *settings)
     positions = named(stem, "headpos.pos") if task.head_pos in LOCALISERS else None
     outputs = OutputFiles(
@@ -306,9 +342,7 @@ def _write_room(
     stem = task.folder / copy.stem
     room.inst.info["dev_head_t"] = None  # whatever it says, there was no head
     try:
-        (realigned,) = realign_recordings(
-            [room], task.destination, task.options, task.tracking, source=run
-        )
+        (realigned,) = realign_recordings([room], *task.settings, source=run)
         with collect_warnings(room.warnings):
             parts = write_items(
                 realigned.items,
