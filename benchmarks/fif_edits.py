@@ -1,6 +1,6 @@
 """Time each edit of a raw file against copying and syncing it, and trace its memory.
 
-python benchmarks/fif_edits.py [--megabytes 500] [--buffer 1] [--folder DIR]
+python benchmarks/fif_edits.py [--megabytes 500] [--folder DIR]
 """
 
 import argparse
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from _results import save_table
 
 import mne_realign as mr
 
@@ -80,21 +81,33 @@ def measure(folder, megabytes, buffer, repeats):
             job(source, target)
             times[name].append(time.perf_counter() - start)
             target.unlink()
-    print(f"\n{megabytes} MB{'seconds':>24}{'/ copy':>8}{'peak MB':>9}")
-    for name in jobs:
-        median = np.median(times[name])
-        ratio = median / np.median(times["copy and sync"])
-        print(f"{name:<22}{median:8.3f}{ratio:8.2f}{peaks[name] / 1e6:9.1f}")
+    copy = np.median(times["copy and sync"])
+    print(f"{megabytes} MB are copied and synced in {copy:.3f} s")
+    return {
+        name: (f"{np.median(times[name]) / copy:.1f}", f"{peaks[name] / 1e6:.1f}")
+        for name in jobs
+    }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--megabytes", type=int, default=500)
-    parser.add_argument("--buffer", type=float, default=1, help="seconds a buffer")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--folder", help="a folder on the disk to measure")
     args = parser.parse_args()
     mne.set_log_level("ERROR")
-    with tempfile.TemporaryDirectory(dir=args.folder) as scratch:
-        for size in (args.megabytes // 10, args.megabytes):
-            measure(Path(scratch), size, args.buffer, args.repeats)
+    # Megabytes, and seconds a buffer.
+    cases = [(args.megabytes // 10, 1), (args.megabytes, 1), (args.megabytes, 0.05)]
+    columns = []
+    for size, buffer in cases:
+        with tempfile.TemporaryDirectory(dir=args.folder) as scratch:
+            columns.append(measure(Path(scratch), size, buffer, args.repeats))
+    header = [
+        "Edit",
+        *(f"{size} MB, buffers of {buffer:g} s" for size, buffer in cases),
+    ]
+    rows = [
+        [name, *("{} ({} MB)".format(*column[name]) for column in columns)]
+        for name in columns[0]
+    ]
+    save_table("fif_edits", header, rows)

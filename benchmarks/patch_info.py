@@ -13,6 +13,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from _results import save_table
 from nilearn.datasets import load_fsaverage
 
 import mne_realign as mr
@@ -76,7 +77,7 @@ def main():
         "--dist",
         type=float,
         nargs="+",
-        default=[0, 7, np.inf],
+        default=[0, 7],
         help="radii in mm; 0 is patches alone, and inf takes MNE some ten minutes",
     )
     radii = parser.parse_args().dist
@@ -85,27 +86,27 @@ def main():
     print(
         f"{sum(s['np'] for s in src)} vertices, {sum(s['nuse'] for s in src)} sources"
     )
+    rows = []
     for radius in radii:
         repeats = 1 if radius else 5
         ours, seconds = timed(
             mr.add_patch_info, src, repeats, dist=radius / 1e3 or None
         )
         limit = radius and 1.000001 * max(float(s["dist"].max()) for s in ours)
-        peer = mne.add_source_space_distances
-        theirs, peer_seconds = timed(peer, src, repeats, dist_limit=limit)
-        print(
-            f"{radius:g} mm: {seconds:.2f} s; MNE to {1e3 * limit:.0f} mm "
-            f"{peer_seconds:.2f} s ({peer_seconds / seconds:.1f} times as long); "
-            f"largest difference {largest_difference(ours, theirs):.1e} m"
-        )
-        if 0 < radius < np.inf:
-            theirs, peer_seconds = timed(peer, src, 1, dist_limit=radius / 1e3)
-            found, wanted = (sum(s["dist"].nnz for s in x) for x in (theirs, ours))
-            print(
-                f"    MNE to {radius:g} mm {peer_seconds:.2f} s "
-                f"({peer_seconds / seconds:.1f} times as long), for "
-                f"{found / wanted:.0%} of the pairs"
+        for peer_limit in [limit] + [radius / 1e3] * (0 < radius < np.inf):
+            theirs, peer_seconds = timed(
+                mne.add_source_space_distances, src, repeats, dist_limit=peer_limit
             )
+            if peer_limit == limit:
+                agreement = f"ours, within {largest_difference(ours, theirs):.0e} m"
+            else:
+                found, wanted = (sum(s["dist"].nnz for s in x) for x in (theirs, ours))
+                agreement = f"{found / wanted:.0%} of the pairs"
+            task = f"--dist {radius:g}" if radius else "Patches alone"
+            times = f"{seconds:.2f}", f"{peer_seconds:.2f}"
+            rows.append([task, f"{1e3 * peer_limit:.0f}", *times, agreement])
+    header = ["Task", "MNE's limit (mm)", "Ours (s)", "MNE (s)", "MNE's result"]
+    save_table("patch_info", header, rows)
 
 
 if __name__ == "__main__":

@@ -92,8 +92,11 @@ def lock_file(path: Path) -> Iterator[BinaryIO | None]:
 def scratch_folders(parent: Path) -> Iterator[Iterator[Path]]:
     """Yield names for any number of hidden folders, which one lock stands for."""
     sweep(parent)
-    stem = SCRATCH_PREFIX + secrets.token_hex(4)
-    with lock_file(parent / f"{stem}.lock"):
+    with ExitStack() as stack:
+        lock = None
+        while lock is None:  # another process's sweep can get to a new lock first
+            stem = SCRATCH_PREFIX + secrets.token_hex(4)
+            lock = stack.enter_context(lock_file(parent / f"{stem}.lock"))
         try:
             yield (parent / f"{stem}-{number}" for number in count())
         finally:

@@ -24,7 +24,7 @@ from ._runs import Run
 # Of a 4D run it misses the head shape, and the data too unless they have 4D's names.
 _READ_BY_MNE_BIDS = (Kind.RAW, Kind.CTF, Kind.KIT)
 _MICRO = "\udcb5"  # of µV, which is the same in most code pages
-_QUOTED_CELL = re.compile(r'"([^"]|"")*"[^\t]*')
+_QUOTED_CELL = re.compile(r'"([^"]|"")*+"[^\t]*')
 
 
 class Verbatim(str):
