@@ -10,22 +10,20 @@ import numpy as np
 from .._names import find_names
 from .._typing import Verbose
 from ..realignment.screening._sampling import thin_out
-from ._moments import (
-    Basis,
-    RunMoments,
-    channel_levels,
-    cleaner,
-    correlations,
-    shared_map,
-)
+from ._brain_part import BrainParts, brain_parts
+from ._moments import Basis, correlations, read_moments
+from ._record import reading
 from ._signals import band_coefficients, good_meg
 from ._trials import MIN_TRIALS, Run, Trials, pair_runs
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # the first lacks ``conclusive``
 _MAX_TRIALS, _MAX_KINDS = 400, 8  # for each run; more would cost time and add little
 _LEAST_RESPONSE = 0.3  # an average whose halves correlate less than this is noise
 _SAME_ARRAY = 0.75  # the share of channels that runs have in common, on one array
 _CLEAR = 0.005  # a smaller change of a correlation is not worth a word
+_CHANCE = 0.1  # of the gap to 1; covariances of a few patterns come so near by chance
+_LEAST_BRAIN = 0.4  # of the power that is compared; the rest is the sensors' noise
+_ONE_PATTERN = 0.55  # of that power; one pattern with more may well be a machine's
 _LEAST_GAP = 0.01  # keeps the ratio of two gaps steady, where both are near zero
 
 
@@ -48,6 +46,9 @@ class Agreement:
         out may have a wrong head position.
     basis : "evoked" | "covariance"
         What was compared.
+    conclusive : bool
+        False if the brain could not be told from what stays with the helmet. The
+        figures then say nothing about the head positions.
     """
 
     before: float
@@ -55,6 +56,7 @@ class Agreement:
     halves: float
     after_by_run: tuple[float, ...]
     basis: Basis
+    conclusive: bool = True
 
     def __repr__(self) -> str:
         return (
@@ -70,13 +72,17 @@ class Agreement:
         """What the figures say, in a sentence or two."""
         if np.isnan(self.before):
             return "As recorded, the runs have different arrays and cannot be compared."
+        unsure = "The data cannot tell if the runs came closer"
+        if not self.conclusive:
+            return f"{unsure}: the brain does not stand out from the noise."
         gain, gap = self.after - self.before, self.halves - self.before
-        if gain < -_CLEAR:
+        clear = max(_CLEAR, _CHANCE * (1 - self.before) * (self.basis == "covariance"))
+        if gain < -clear:
             return "The runs agree less after realignment. Check their head positions."
         if gap < _CLEAR:
             return "The runs agreed as well as they can, even before realignment."
-        if gain < _CLEAR:
-            return "Realignment made no clear difference."
+        if gain < clear:
+            return f"{unsure}: there is no clear difference."
         return f"Realignment helped: it closed {min(gain / gap, 1):.0%} of the gap."
 
     def lines(self) -> list[str]:
@@ -135,21 +141,17 @@ class Agreement:
         agreement : Agreement
             The figures.
         """
-        try:
-            if (version := record["version"]) != _FORMAT_VERSION:
-                raise ValueError(f"it has version {version}, not {_FORMAT_VERSION}")
+        with reading(
+            record, "record of agreement", _FORMAT_VERSION, "Compare the runs"
+        ):
             return cls(
                 np.nan if record["before"] is None else float(record["before"]),
                 float(record["after"]),
                 float(record["halves"]),
                 tuple(map(float, record["after_by_run"])),
                 record["basis"],
+                record["version"] == 1 or bool(record["conclusive"]),
             )
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"This record of agreement cannot be read ({error}). Compare the runs "
-                "again."
-            ) from None
 
 
 @mne.verbose
@@ -160,7 +162,8 @@ def compare_runs(
 
     Runs that share events are compared by their evoked responses, and others by their
     covariances. Whatever was done to all runs alike, such as smoothing, shrinking or
-    denoising, gets no credit. :doc:`/quality` has the method.
+    denoising, gets no credit, and what stays with the helmet, such as noise or a
+    machine, is left out. :doc:`/quality` has the method.
 
     Parameters
     ----------
@@ -211,31 +214,33 @@ def compare_runs(
     seconds = runs[0].window[1] - runs[0].window[0]
     shortest = round(seconds * min(run.info["sfreq"] for run in before))
     count = band_coefficients(np.zeros((1, shortest)), seconds).shape[1]
+    names = [names_in or _good_channels(run) for run in before]
     moments = [
-        RunMoments.read(
-            run, group, (names_in or _good_channels(run.before), names_out), count
-        )
-        for run, group in zip(runs, groups, strict=True)
+        read_moments(run, group, (own, names_out), count)
+        for run, group, own in zip(runs, groups, names, strict=True)
     ]
+    infos = [run.info for run in before], [run.info for run in after]
+    return _score(brain_parts(moments, infos, (names, names_out)), has_events)
 
-    levels = channel_levels([m.after for m in moments], after[0].info, names_out)
-    clean_out = cleaner([run.info for run in after], names_out, levels)
-    realigned = recorded = [m.after.mapped(clean_out) for m in moments]
-    if names_in:
-        levels = channel_levels([m.before for m in moments], before[0].info, names_in)
-        clean_in = cleaner([run.info for run in before], names_in, levels)
-        recorded = [m.before.mapped(clean_in) for m in moments]
+
+def _score(parts: BrainParts, has_events: bool) -> Agreement:
+    recorded = parts.before if parts.control else parts.after
     responds = has_events and correlations(recorded, "evoked")[1] > _LEAST_RESPONSE
     basis: Basis = "evoked" if responds else "covariance"
     between, halves = correlations(recorded, basis)
     score, scores = np.nan, between
-    if names_in:
-        alike = clean_out @ shared_map(moments, levels)
-        control = [m.before.mapped(alike) for m in moments]
-        pairs = (correlations(x, basis) for x in (recorded, control, realigned))
+    if parts.control:
+        pairs = (correlations(x, basis) for x in (recorded, parts.control, parts.after))
         score = float(between.mean())
         scores = halves * _credited(*(among / within for among, within in pairs))
-    return Agreement(score, float(scores.mean()), halves, tuple(scores.tolist()), basis)
+    mean, conclusive = (
+        float(scores.mean()),
+        responds or parts.brain_share > _LEAST_BRAIN,
+    )
+    if mean < score and not responds:  # what stays with the helmet can only lower it
+        powers = np.linalg.eigvalsh([run.covariance.mean(axis=0) for run in recorded])
+        conclusive &= bool((powers[:, -1] < _ONE_PATTERN * powers.sum(axis=1)).all())
+    return Agreement(score, mean, halves, tuple(scores.tolist()), basis, conclusive)
 
 
 def _credited(before: np.ndarray, control: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -1,37 +1,35 @@
 """Judge an operator together with the data that it realigns."""
 
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
-from .._mne import sss_rank, validate_type
-from .._names import list_names
+from .._doubts import collect_doubts
+from .._mne import validate_type
 from .._typing import Instance, Verbose
-from ..forward._convert import digitised_head
-from ..forward._template import covers_head
 from ..movement._operator import MovingRealignment
 from ..realignment._operator import Realignment
 from ..realignment.arrays._arrays import Sensors
+from ..realignment.output._guards import check_position
+from ..realignment.screening._channels import SUSPECTS
+from ..realignment.screening._sampling import usable_names
+from ..sensors._grad import Grad
 from ..sensors._info import meg_names, meg_projs
 from . import _limits as limits
 from ._evidence import Data, as_trials, gather, suspects_in
-from ._position import HeadInHelmet
+from ._limits import Part
 from ._record import RESIDUALS, VERDICTS, Finding, Quality, finite_metrics
-
-AnyOperator: TypeAlias = Realignment | MovingRealignment
-
-_POSITION_REMEDY = (
-    "Check the head's position (dev_head_t), the fiducials and the head shape, with "
-    "mne.viz.plot_alignment or the report's picture."
+from ._recording_lines import (
+    active_shielding,
+    coil_fit,
+    effect_on_data,
+    head_in_helmet,
+    signal_outside,
+    suspect_channels,
 )
 
-
-class _Part(NamedTuple):
-    """What one aspect of a run adds to its record."""
-
-    findings: list[Finding]
-    metrics: dict[str, float]
+AnyOperator: TypeAlias = Realignment | MovingRealignment
 
 
 @mne.verbose
@@ -45,8 +43,9 @@ def assess_quality(
     """Say whether a realignment can be trusted: good, check or bad, and why.
 
     This is the verdict that the commands print. It reads a few seconds from all over
-    the recording, and takes about a second. :doc:`/quality` gives the limits, and what
-    the verdict cannot see.
+    the recording, and takes about a second. Warnings that doubted the operator while it
+    was made count too. :doc:`/quality` gives the limits, and what the verdict cannot
+    see.
 
     Parameters
     ----------
@@ -87,28 +86,33 @@ def assess_quality(
         inst = as_trials(inst)
     elif isinstance(op, MovingRealignment) and inst is not None:
         inst = op.course.to_judge(inst)
-    suspects = suspects_in_use(op)
-    screened = still.summary.screened
-    if isinstance(inst, Instance) and not screened:
-        found = suspects_in(still, inst)
-        screened, suspects = found is not None, found or []
+    sensors = inst if source is None else source
+    info = sensors.info if isinstance(sensors, Instance | Grad) else sensors
+    info = info if isinstance(info, mne.Info) else None
+    suspects, screened = _suspects(still, inst)
+    skip = op.annotations if isinstance(op, MovingRealignment) else None
+    evidence = None if inst is None else gather(still, inst, source, skip, suspects)
     parts = [
         _channels(still),
-        _suspect_channels(still, suspects, screened),
+        suspect_channels(still, suspects, screened),
         _movement(op),
         _bad_time(op),
-        _head_in_helmet(still),
-        _signal_outside(op, inst, source, suspects),
+        coil_fit(info),
+        head_in_helmet(still, info),
+        signal_outside(still, evidence, info),
+        active_shielding(info),
         _expected_error(still),
         _noise_gain(op),
+        effect_on_data(still, inst, suspects),
         _projectors_and_references(still),
         _residuals(op, inst),
     ]
-    return Quality(
+    quality = Quality(
         tuple(finding for part in parts for finding in part.findings),
         finite_metrics({k: v for part in parts for k, v in part.metrics.items()}),
         tuple(suspects),
     )
+    return quality.with_warnings(_doubts(op, inst, suspects))
 
 
 def still_operator(op: AnyOperator) -> Realignment:
@@ -122,30 +126,38 @@ def suspects_in_use(op: AnyOperator) -> list[str]:
     return [name for name in op.suspects if name in fitted]
 
 
-def _channels(op: Realignment) -> _Part:
+def _suspects(
+    op: Realignment, inst: Instance | list[np.ndarray] | None
+) -> tuple[list[str], bool]:
+    """Return the suspects that would be read, and whether any data were screened."""
+    known = suspects_in_use(op)
+    if not isinstance(inst, Instance):
+        return known, op.summary.screened
+    found = suspects_in(op, inst)
+    names = list(dict.fromkeys(usable_names(known, [inst]) + (found or [])))
+    return names, op.summary.screened or found is not None
+
+
+def _doubts(
+    op: AnyOperator, inst: Instance | list[np.ndarray] | None, suspects: list[str]
+) -> list[str]:
+    """Return the operator's doubts, and those that applying it would raise."""
+    doubts = list(still_operator(op).summary.doubts)
+    if set(suspects) != set(suspects_in_use(op)):  # these data have others
+        doubts = [text for text in doubts if getattr(text, "topic", "") != SUSPECTS]
+    if isinstance(op, Realignment) and isinstance(inst, Instance):
+        with collect_doubts(doubts), mne.use_log_level("error"):
+            check_position(op, inst.info, "warn")
+    return doubts
+
+
+def _channels(op: Realignment) -> Part:
     text = f"{op.inputs.fitted.sum()} fitted, {len(op.ch_names_out)} out"
     text += f", rank {op.rank}" + ", denoised" * op.summary.denoised
-    return _Part([Finding("Channels", text)], {"rank": op.rank})
+    return Part([Finding("Channels", text)], {"rank": op.rank})
 
 
-def _suspect_channels(op: Realignment, used: list[str], screened: bool) -> _Part:
-    if not screened:
-        return _Part([Finding("Suspect channels", "not tested")], {})
-    rebuilt = [name for name in op.suspects if name not in used]
-    texts = [list_names(used)] if used else []
-    texts += [f"{list_names(rebuilt)} (rebuilt)"] if rebuilt else []
-    finding = Finding("Suspect channels", "; ".join(texts) or "none", "none in use")
-    if used:
-        looks, it = ("looks", "it") if len(used) == 1 else ("look", "them")
-        finding = finding._replace(
-            verdict="check",
-            reason=f"{list_names(used)} {looks} noisy or flat, and realignment spreads "
-            f"that to other channels. Mark {it} as bad, or pass auto_bads=True.",
-        )
-    return _Part([finding], {})
-
-
-def _movement(op: AnyOperator) -> _Part:
+def _movement(op: AnyOperator) -> Part:
     still = still_operator(op)
     distance, angle = 1e3 * still.distance, np.degrees(still.angle)
     metrics = {"movement_mm": distance, "rotation_deg": angle}
@@ -167,13 +179,13 @@ def _movement(op: AnyOperator) -> _Part:
         "nearer destination or leave this run out."
     )
     finding = Finding("Movement", text, limit, verdict, reason * (verdict != "good"))
-    return _Part([finding], metrics)
+    return Part([finding], metrics)
 
 
-def _bad_time(op: AnyOperator) -> _Part:
+def _bad_time(op: AnyOperator) -> Part:
     """Give what a moving operator marks as bad. The user's own marks do not count."""
     if not isinstance(op, MovingRealignment):
-        return _Part([], {})
+        return Part([], {})
     seconds, percent = op.bad_fraction * op.duration, 100 * op.bad_fraction
     causes = ", ".join(f"{t:.1f} s {name}" for name, t in op.bad_seconds.items() if t)
     reason = (
@@ -181,69 +193,13 @@ def _bad_time(op: AnyOperator) -> _Part:
         "head's positions over time, and see that enough trials are left."
     )
     text = f"{seconds:.1f} s, {percent:.0f} %"
-    return _Part(
+    return Part(
         [limits.BAD_TIME.finding("Marked as bad", percent, text, reason)],
         {"bad_seconds": seconds, "bad_percent": percent},
     )
 
 
-def _head_in_helmet(op: Realignment) -> _Part:
-    head = HeadInHelmet(op.geometry)
-    clearance, turn = 1e3 * head.clearance(), head.turn()
-    if np.isnan(clearance):
-        return _Part([], {})
-    least = limits.DEWAR_CLEARANCE if head.is_dewar else limits.SCALP_CLEARANCE
-    where = f"{abs(clearance):.0f} mm {'from' if clearance > 0 else 'inside'} the scalp"
-    finding = Finding("Head in helmet", f"sensors {where}", f"at least {least:g} mm")
-    if turn > limits.TURN:
-        finding = finding._replace(
-            value=f"turned {turn:.0f} degrees",
-            limit=f"{limits.TURN:g} degrees",
-            verdict="bad",
-            reason=f"The head is turned {turn:.0f} degrees in the helmet, so the "
-            "sensors are in the wrong frame. See that CTF's and Neuromag's axes are "
-            "not mixed, and that the fiducials are in the right order.",
-        )
-    elif clearance < least:
-        finding = finding._replace(
-            verdict="check",
-            reason=f"The head does not fit the helmet: some sensors would lie {where}. "
-            + _POSITION_REMEDY,
-        )
-    return _Part([finding], {"clearance_mm": clearance})
-
-
-def _signal_outside(
-    op: AnyOperator,
-    inst: Instance | list[np.ndarray] | None,
-    source: Sensors | None,
-    suspects: list[str],
-) -> _Part:
-    still, name = still_operator(op), "Outside the head"
-    skip = op.annotations if isinstance(op, MovingRealignment) else None
-    evidence = None if inst is None else gather(still, inst, source, skip, suspects)
-    percent = np.nan
-    if evidence is not None:
-        info = evidence.grad.info
-        percent = 100 * HeadInHelmet(still.geometry).share_outside(
-            *evidence,
-            rank=None if info is None else sss_rank(info),
-            digitised=info is not None and covers_head(digitised_head(info)),
-        )
-    if np.isnan(percent):
-        return _Part([Finding(name, "not tested")], {})
-    reason = (
-        f"{percent:.0f} % of the signal comes from outside the head, so the head was "
-        f"not where the file says, or a muscle or metal is strong. {_POSITION_REMEDY}"
-    )
-    text = f"{percent:.0f} % of the signal"
-    return _Part(
-        [limits.OUTSIDE.finding(name, percent, text, reason)],
-        {"outside_percent": percent},
-    )
-
-
-def _expected_error(op: Realignment) -> _Part:
+def _expected_error(op: Realignment) -> Part:
     percent = 100 * op.expected_error
     reason = (
         f"Expect an error of {percent:.0f} % in the brain's field: the sensors that "
@@ -258,10 +214,10 @@ def _expected_error(op: Realignment) -> _Part:
             "brain's field. Average more data first, or leave out denoise=True."
         )
     finding = limit.finding("Expected error", percent, f"{percent:.1f} %", reason)
-    return _Part([finding], {"expected_error_percent": percent})
+    return Part([finding], {"expected_error_percent": percent})
 
 
-def _noise_gain(op: AnyOperator) -> _Part:
+def _noise_gain(op: AnyOperator) -> Part:
     still = still_operator(op)
     gains = op.noise_gain_by_type
     text = ", ".join(f"{gain:.2f} {kind}" for kind, gain in gains.items())
@@ -274,10 +230,10 @@ def _noise_gain(op: AnyOperator) -> _Part:
     finding = limits.NOISE_GAIN.finding("Noise gain", worst, text, reason)
     if still.summary.denoised:  # which amplifies only where it found little noise
         finding = Finding("Noise gain", text)
-    return _Part([finding], {"noise_gain": op.noise_gain} | metrics)
+    return Part([finding], {"noise_gain": op.noise_gain} | metrics)
 
 
-def _projectors_and_references(op: Realignment) -> _Part:
+def _projectors_and_references(op: Realignment) -> Part:
     findings = []
     if before := op.inputs.ssp.shape[1]:
         projs = meg_projs(op.info["projs"], op.ch_names_out)
@@ -296,15 +252,16 @@ def _projectors_and_references(op: Realignment) -> _Part:
         if op.inputs.grade not in (None, grade):
             text += f" (was {op.inputs.grade})"
         findings.append(Finding("References", text))
-    return _Part(findings, {})
+    return Part(findings, {})
 
 
-def _residuals(op: AnyOperator, inst: Instance | list[np.ndarray] | None) -> _Part:
+def _residuals(op: AnyOperator, inst: Instance | list[np.ndarray] | None) -> Part:
     """Give FieldTrip's three figures. They mostly measure noise, so have no limit."""
     if inst is None:
-        return _Part([], {})
+        return Part([], {})
     pieces = inst if isinstance(inst, list) else [inst]
     values = np.mean([op.verify(piece) for piece in pieces], axis=0)
     pairs = zip(("change", "misfit", "round trip"), values, strict=True)
     text = ", ".join(f"{name} {x:.2f} %" for name, x in pairs if np.isfinite(x))
-    return _Part([Finding(RESIDUALS, text)], {"misfit_percent": values[1]})
+    text += " (noise counts too, so not judged)"
+    return Part([Finding(RESIDUALS, text)], {"misfit_percent": values[1]})

@@ -2,7 +2,8 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
@@ -28,6 +29,10 @@ _METRICS = (
     "noise_gain_mag",
     "noise_gain_grad",
     "rank",
+    "coil_misfit_mm",
+    "change_percent",
+    "brain_change_percent",
+    "growth",
 )
 
 
@@ -79,7 +84,7 @@ class Quality:
         return f"<Quality | {self.verdict}{doubts and ': '}{doubts}>"
 
     def __str__(self) -> str:
-        return "\n".join(self.lines())
+        return "\n".join(self.lines(residuals=False))
 
     @property
     def verdict(self) -> Verdict:
@@ -166,9 +171,7 @@ class Quality:
         quality : Quality
             The record.
         """
-        try:
-            if (version := record["version"]) != _FORMAT_VERSION:
-                raise ValueError(f"it has version {version}, not {_FORMAT_VERSION}")
+        with reading(record, "quality record", _FORMAT_VERSION, "Realign the run"):
             findings = tuple(Finding(**entry) for entry in record["findings"])
             if not findings or any(f.verdict not in VERDICTS for f in findings):
                 raise ValueError("its verdicts are damaged")
@@ -178,10 +181,6 @@ class Quality:
                 tuple(record["suspects"]),
                 tuple(record["warnings"]),
             )
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"This quality record cannot be read ({error}). Realign the run again."
-            ) from None
 
     def with_warnings(self, messages: Iterable[str]) -> Self:
         """Return a copy that also holds some warnings, each once.
@@ -224,6 +223,21 @@ class Quality:
     def _doubts(self) -> list[Finding]:
         doubts = [finding for finding in self.findings if finding.verdict != "good"]
         return sorted(doubts, key=lambda finding: -VERDICTS.index(finding.verdict))
+
+
+@contextmanager
+def reading(
+    record: Mapping[str, Any], what: str, newest: int, remedy: str
+) -> Iterator[None]:
+    """Check a saved record's version, and report a missing or wrong entry in it."""
+    try:
+        if (version := record["version"]) not in range(1, newest + 1):
+            raise ValueError(f"it has version {version}, and we know up to {newest}")
+        yield
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"This {what} cannot be read ({error}). {remedy} again."
+        ) from None
 
 
 def _with_doubt(findings: tuple[Finding, ...], doubt: Doubt) -> tuple[Finding, ...]:

@@ -11,7 +11,7 @@ from ..io._files import PathLike
 from ..movement._operator import MovingRealignment
 from ..quality._agreement import Agreement
 from ..quality._assess import AnyOperator, still_operator, suspects_in_use
-from ..quality._record import Quality
+from ..quality._record import RESIDUALS, Quality
 from ._instant import event_averages
 from ._report import (
     COLORS,
@@ -108,7 +108,7 @@ def write_run_report(
         count = titles[run.title]
         summary = join(
             element("div", id=f"run-{index}", style="scroll-margin-top: 12rem"),
-            _banner(run) if len(runs) > 1 else "",
+            _banner(run, reasons=False) if len(runs) > 1 else "",
             _details(run),
         )
         name = run.title if count == 1 else f"{run.title} ({count})"
@@ -126,15 +126,23 @@ def _link(index: int, run: RunReport) -> Html:
     return element("a", run.title, href=f"#run-{index}")
 
 
-def _banner(run: RunReport) -> Html:
-    """Give the verdict, its reasons, and the warnings that are not among those."""
+def _banner(run: RunReport, *, reasons: bool = True) -> Html:
+    """Give the verdict, its reasons unless they stand above, and the other warnings."""
+    listed = run.reasons if reasons else []
     if run.failure or run.quality is None:
-        return verdict_banner(run.outcome, run.outcome.capitalize(), run.reasons)
+        return verdict_banner(run.outcome, run.outcome.capitalize(), listed)
     more = [] if run.reasons else ["Every figure is within its limit."]
-    if others := [text for text in run.quality.warnings if text not in run.reasons]:
+    if run.reasons and not reasons:
+        more = [element("a", "Why, and what to do", href="#reasons")]
+    if others := _other_warnings(run):
         label = element("p", element("strong", "Warnings"), css="mt-2 mb-0")
         more += [label, bullets(others)]
-    return verdict_banner(run.outcome, f"Verdict: {run.outcome}", run.reasons, *more)
+    return verdict_banner(run.outcome, f"Verdict: {run.outcome}", listed, *more)
+
+
+def _other_warnings(run: RunReport) -> list[str]:
+    warnings = run.quality.warnings if run.quality else ()
+    return [text for text in warnings if text not in run.reasons]
 
 
 def _attention(runs: Sequence[RunReport]) -> Html:
@@ -154,7 +162,8 @@ def _attention(runs: Sequence[RunReport]) -> Html:
     worst = present[0] if runs else "not judged"
     banner = verdict_banner(worst, f"{len(runs)} runs: {tally}")
     header = ("Verdict", "Run", "Why, and what to do")
-    return join(banner, table(rows, header) if rows else "")
+    anchor = element("div", id="reasons", style="scroll-margin-top: 12rem")
+    return join(anchor, banner, table(rows, header) if rows else "")
 
 
 def _paragraphs(texts: Sequence[str]) -> list[Html]:
@@ -188,7 +197,7 @@ def _overview(runs: Sequence[RunReport]) -> Html:
             _link(index, run),
             _badge(run.outcome),
             *(format(found[n], _OVERVIEW[n][1]) if n in found else "" for n in names),
-            str(len(run.quality.warnings)) if run.quality else "",
+            str(len(_other_warnings(run))) if run.quality else "",
         )
         for index, (run, found) in enumerate(zip(runs, metrics, strict=True))
     ]
@@ -201,7 +210,8 @@ def _details(run: RunReport) -> Html:
     if run.quality is None:
         return table([row[:2] for row in rows])
     rows += [
-        (name, value, limit, _badge(verdict) if limit else "")
-        for name, value, limit, verdict, _ in run.quality.findings
+        (name, value, limit, _badge(verdict) if limit or reason else "")
+        for name, value, limit, verdict, reason in run.quality.findings
+        if name != RESIDUALS
     ]
     return table(rows, ("", "Found", "Limit", ""))

@@ -162,3 +162,48 @@ def test_runs_that_cannot_be_compared():
     ]:
         with pytest.raises(ValueError, match=message):
             compare_runs(before, after)
+
+
+@pytest.mark.parametrize("array", ["neuromag", "opm"])
+def test_what_stays_with_the_helmet_is_not_blamed_on_the_position(array):
+    """A brain under the noise, a noisy channel, and a machine 40 cm away."""
+    home = scenes.head().make_info()
+    if array == "opm":
+        home = scenes.opm_info()
+        home = mne.pick_info(home, np.arange(0, home["nchan"], 2))
+    infos, rng = [home, scenes.moved(home)], np.random.default_rng(0)
+    level, grad = scenes.own_noise(home), mr.Grad.from_info(home)
+    offsets = grad.coilpos - [0.3, -0.2, -0.1]
+    machine = np.sum(offsets * grad.coilori, axis=1) / np.sum(offsets**2, axis=1) ** 1.5
+    fixed = np.c_[grad.tra @ machine, np.arange(len(level)) == 20]
+    fixed[:, 0] /= (fixed[:, :1] / level).std()
+    fixed[:, 1] *= 2 * level[20]
+    before, empty = [], []
+    for seed, info in enumerate(infos):
+        brain = scenes.head().fields(info, *scenes.dipoles()) @ scenes.moments(
+            6000, seed
+        )
+        brain *= 0.7 / np.median((brain / level).std(axis=1))
+        noise = level * rng.normal(size=brain.shape)
+        noise += 10 * fixed @ rng.normal(size=(2, 6000))
+        before.append(mne.io.RawArray(brain + noise, info))
+        empty.append(mne.io.RawArray(noise, info))
+    ops = [mr.make_realignment(info, infos) for info in infos]
+    found, nothing = (
+        compare_runs(raws, [op.apply(raw) for op, raw in zip(ops, raws, strict=True)])
+        for raws in (before, empty)
+    )
+    # Few magnetometers cannot tell the machine from a brain, and must say so.
+    assert ("cannot tell" if array == "opm" else "Realignment helped") in str(found)
+    assert "cannot tell" in nothing.conclusion
+    assert Agreement.from_dict(nothing.to_dict()) == nothing
+
+
+def test_a_record_of_the_first_version_opens():
+    record = {"before": 0.8, "after": 0.9, "halves": 0.92, "after_by_run": [0.9, 0.9]}
+    record |= {"basis": "evoked", "version": 1}
+    assert Agreement.from_dict(record) == Agreement(
+        0.8, 0.9, 0.92, (0.9, 0.9), "evoked"
+    )
+    with pytest.raises(ValueError, match=r"version 3.*Compare the runs again"):
+        Agreement.from_dict(record | {"version": 3})

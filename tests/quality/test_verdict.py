@@ -14,7 +14,7 @@ from mne_realign.quality._assess import assess_quality
 from mne_realign.quality._record import Quality
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:(Large movement|Poor coverage|Noisy or)"
+    "ignore:(Large movement|Poor coverage|Noisy or|The source's sensors are)"
 )
 
 
@@ -67,7 +67,7 @@ def test_data_without_noise_are_good(info):
 def test_a_far_move(mm, verdict):
     raw = recording()
     quality = judged(raw, scenes.moved(raw.info, (0, 0, mm / 1e3), (0, 0, 0)))
-    assert doubts(quality) == {"Movement": verdict}
+    assert doubts(quality)["Movement"] == quality.verdict == verdict
     assert quality.metrics["movement_mm"] == pytest.approx(mm)
     assert f"{mm}.0 mm, 0.0 degrees (limit: 25 mm, 20 degrees)" in str(quality)
     assert "nearer destination" in quality.reasons[0]
@@ -117,7 +117,7 @@ def test_lost_tracking():
 def test_a_part_of_a_helmet_cannot_give_the_whole():
     raw = recording()
     left = [name for name in raw.ch_names if name.startswith("ML")]
-    assert set(doubts(judged(raw.copy().pick(left), "neuromag"))) == {"Expected error"}
+    assert "Expected error" in doubts(judged(raw.copy().pick(left), "neuromag"))
 
 
 def test_projectors_and_references_are_reported(info):
@@ -165,7 +165,8 @@ def test_an_unmarked_channel_is_named_until_it_is_rebuilt():
     for quality in (judged(raw), assess_quality(from_geometry, raw)):
         assert doubts(quality) == {"Suspect channels": "check"}
         assert quality.suspects == (name,)
-        assert quality.reasons[0].startswith(f"{name} looks noisy")
+        assert quality.reasons[0].startswith("Noisy or flat, but not marked")
+        assert name in quality.reasons[0]
     assert "Suspect channels: not tested" in str(assess_quality(from_geometry))
     rebuilt = judged(raw, auto_bads=True)
     assert (rebuilt.verdict, rebuilt.suspects) == ("good", ())
@@ -178,7 +179,7 @@ def test_an_unmarked_channel_is_named_until_it_is_rebuilt():
 def test_a_high_noise_gain_names_the_option_to_change():
     quality = judged(recording(), "ctf275", method="knosche", prune_ratio=1e-7)
     assert "Noise gain" in doubts(quality)
-    assert "prune_ratio=" in " ".join(quality.reasons)
+    assert "Raise prune_ratio" in " ".join(quality.reasons)
 
 
 def test_denoising_is_judged_by_what_it_loses():
@@ -193,3 +194,94 @@ def test_real_data_after_sss_have_no_suspects(data):
     assert (
         assess_quality(mr.make_realignment(raw.info, raw.info), raw).verdict == "good"
     )
+
+
+def test_a_warning_reaches_the_verdict_in_python_in_a_file_and_in_the_command(
+    cli, tmp_path
+):
+    info = scenes.opm_info()
+    for ch in info["chs"]:  # as in the helmet's own frame
+        ch["loc"][2] -= 0.06
+    with info._unlock():
+        info["dig"] = None
+    raw = mne.io.RawArray(
+        1e-13 * np.random.default_rng(0).normal(size=(info["nchan"], 400)), info
+    )
+    op = mr.make_realignment(
+        raw, "neuromag", verbose="error"
+    )  # so it is not even shown
+    op.save(tmp_path / "op-realign.npz")
+    for same in (op, mr.read_realignment(tmp_path / "op-realign.npz")):
+        quality = assess_quality(same)
+        assert doubts(quality)["Coregistration"] == "check"
+        assert Quality.from_dict(quality.to_dict()) == quality
+    raw.save(tmp_path / "opm_raw.fif")
+    report = tmp_path / "r.html"
+    flags = "-d", "neuromag", "--out-dir", tmp_path, "--report", report
+    assert (
+        "Coregistration:   in doubt"
+        in cli("realign", tmp_path / "opm_raw.fif", *flags).out
+    )
+    page = report.read_text(encoding="utf-8")
+    assert page.count("does not sit on the head") == page.count("Poor coverage") == 1
+    assert "round trip" not in page
+
+
+def test_data_that_the_operator_was_not_made_for():
+    op = mr.make_realignment(
+        recording(), scenes.moved(recording().info, (0, 0, 0.002), (0, 0, 0))
+    )
+    quality = assess_quality(op, op.apply(recording()))
+    assert doubts(quality) == {"Operator": "check"}
+    assert "realigned already" in quality.reasons[0]
+
+
+def test_one_live_channel():
+    raw = recording().copy().apply_function(lambda x: 0 * x, picks=range(1, 151))
+    op = mr.make_realignment(raw.info, "ctf275")
+    for data in (raw, raw.get_data()):
+        assert doubts(assess_quality(op, data))["Signal"] == "bad"
+    assert judged(raw, auto_bads=True).verdict == "bad"
+
+
+def test_the_change_of_the_data_is_that_of_their_samples():
+    raw = recording().copy()
+    raw[:] = scenes.head().fields(raw.info, *scenes.dipoles()) @ scenes.moments(2000)
+    op = mr.make_realignment(raw, scenes.moved(raw.info))
+    before, metrics = raw.get_data(), assess_quality(op, raw).metrics
+    change = 100 * np.linalg.norm(op(before) - before) / np.linalg.norm(before)
+    assert metrics["change_percent"] == pytest.approx(change, rel=0.05)
+    assert metrics["brain_change_percent"] == pytest.approx(change, rel=0.3)
+
+
+def test_a_pattern_that_the_operator_blows_up():
+    raw = recording().copy()
+    goal = scenes.moved(raw.info, (0, 0, 0.002), (0, 0, 0))
+    op = mr.make_realignment(raw.info, goal, reg=1e-9, verbose="error")
+    worst = np.linalg.svd(op.matrix - np.eye(151))[2][0]
+    drift = 1e-8 * np.sin(np.arange(2000) / 40)
+    raw[:] = raw.get_data() + np.outer(worst, drift)
+    quality = assess_quality(op, raw.get_data())
+    assert doubts(quality)["Change"] == "check"
+    assert " ".join(quality.reasons).count("Remove drifts") == 1
+    gentle = mr.make_realignment(raw.info, goal)
+    assert assess_quality(gentle, raw.get_data()).verdict == "good"
+
+
+def test_a_wrong_coil_fit_is_named():
+    raw, _ = scenes.localised_recording("chpi")
+    op = mr.make_realignment(raw.info, raw.info)
+    assert assess_quality(op, source=raw.info).metrics["coil_misfit_mm"] < 0.1
+    turned = scenes.moved(raw.info, (0, 0, 0), (0, 0, np.pi / 2))
+    turned["hpi_results"][0]["coord_trans"] = turned["dev_head_t"]
+    quality = assess_quality(mr.make_realignment(turned, turned), source=turned)
+    assert doubts(quality) == {"Coil fit": "check", "Head in helmet": "bad"}
+    assert all("mne.chpi.refit_hpi" in reason for reason in quality.reasons)
+    assert "axes" not in " ".join(quality.reasons)
+
+
+def test_raw_maxshield_data():
+    raw = recording("neuromag").copy()
+    with raw.info._unlock():
+        raw.info["maxshield"] = True
+    assert doubts(judged(raw)) == {"Active shielding": "check"}

@@ -8,6 +8,8 @@ import vendor_scenes
 from meg_scenes import error, moved
 
 import mne_realign as mr
+from mne_realign._geometry import unit_vectors
+from mne_realign.forward._mesh import farthest_points
 
 
 def recording(info, n_times=3000):
@@ -110,3 +112,51 @@ def test_a_brief_fault_is_found_on_disk_unless_it_is_annotated(info, tmp_path):
 def test_auto_bads_needs_data(info):
     with pytest.raises(ValueError, match="source has none"):
         mr.make_realignment(info, info, auto_bads=True)
+
+
+def sparse_array(count):
+    info = scenes.opm_info()
+    places = np.array([ch["loc"][:3] for ch in info["chs"]])
+    rows = [
+        np.flatnonzero((places == x).all(1))[0] for x in farthest_points(places, count)
+    ]
+    return mne.pick_info(info, np.sort(rows))
+
+
+@pytest.mark.parametrize("count", [32, 64])
+def test_a_shallow_response_on_a_sparse_array_is_kept(count):
+    info, rng = sparse_array(count), np.random.default_rng(0)
+    background = recording(info, 200).get_data()
+    center = scenes.head().bem["r0"]
+    outward = np.array([ch["loc"][:3] for ch in info["chs"][::8]]) - center
+    outward *= 1 - 0.02 / np.linalg.norm(outward, axis=1, keepdims=True)
+    along = np.cross(outward, rng.normal(size=3))
+    beside = 0.011 * unit_vectors(np.cross(outward, along))  # where the field peaks
+    fields = scenes.head().fields(info, center + outward + beside, along)
+    wave = np.exp(-(((np.arange(200) - 80) / 10) ** 2))
+    for field in fields.T[:4]:
+        response = 60 * background.std() * np.outer(field / np.abs(field).max(), wave)
+        evoked = mne.EvokedArray(response + background, info)
+        out = mr.realign(evoked, info, auto_bads=True)
+        np.testing.assert_allclose(out.data, evoked.data, rtol=1e-6, atol=1e-20)
+    evoked.data[5] += 300 * background.std() * rng.normal(size=200)
+    op = mr.make_realignment(evoked, info, auto_bads=True)
+    assert op.suspects == [info["ch_names"][5]]
+    assert not op.matrix[:, 5].any()
+
+
+def test_a_channel_that_may_be_either_is_named_and_left():
+    info = sparse_array(32)
+    raw, center = recording(info, 400), scenes.head().bem["r0"]
+    outward = info["chs"][3]["loc"][:3] - center
+    outward *= 1 - 0.02 / np.linalg.norm(outward)
+    along = np.cross(outward, [1, 1, 0])
+    place = center + outward + 0.011 * unit_vectors(np.cross(outward, along))
+    field = scenes.head().fields(info, [place], [along])[:, 0]
+    halfway = np.where(np.arange(32) == 3, 1, 0.09 * field / field[3])
+    wave = 50 * raw.get_data().std() * np.random.default_rng(0).normal(size=400)
+    raw[:] = raw.get_data() + np.outer(halfway, wave)
+    with pytest.warns(RuntimeWarning, match="Perhaps noisy, but left in use"):
+        op = mr.make_realignment(raw, info, auto_bads=True)
+    assert op.suspects == [info["ch_names"][3]]
+    assert op.matrix[3, 3] == pytest.approx(1)

@@ -22,7 +22,7 @@ from ..solvers._expected import channel_noise, interference
 from ._sampling import measure_covariance, usable_names
 from ._suspects import MIN_SAMPLES, Surroundings, find_suspects
 
-TOPIC = "Suspect channels"
+SUSPECTS = "Suspect channels"  # the topic of doubts about them
 _N_PIECES = 20  # enough to warn of a channel that is bad for a tenth of the time
 _INTERFERENCE_ORDER = 3  # as in SSS
 # How near a dipole may come to the sensors, in m: 5 mm under the fitted scalp, but no
@@ -70,13 +70,13 @@ def screen_source(
         if not_finite:  # applying the operator refuses them by name
             return Suspects([], [])
         if found.names:
-            doubt(TOPIC, advice(found.names))
+            doubt(SUSPECTS, advice(found.names))
         return found
     if found.faulty:
         logger.info(f"    Noisy or flat, and so rebuilt: {', '.join(found.faulty)}")
     if unsure := [name for name in found.names if name not in found.faulty]:
         doubt(
-            TOPIC,
+            SUSPECTS,
             f"Perhaps noisy, but left in use: {list_names(unsure, 12)}. A source just "
             "under such a sensor would look much the same. Look at its signal, and "
             "mark it as bad if that is no brain's.",

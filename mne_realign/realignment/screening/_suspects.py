@@ -9,10 +9,10 @@ before a channel is called noisy, both explanations are fitted to that pattern.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ._sampling import DataCovariance
 
@@ -27,8 +27,9 @@ MIN_SAMPLES = 3  # independent ones; a single map cannot tell noise from a field
 _FLAT = 0.02  # of what the others predict, and of the median channel's amplitude
 _MOST_SUSPECTS = 0.2  # of the channels; more means that the model is what is wrong
 _NEIGHBOURS = 24  # channels, in which a shallow source's pattern is sought
-# The best dipole's squared misfit over that of a fault. Between the two, none can tell.
-_SURELY_SOURCE, _SURELY_FAULT = 0.9, 2.5
+# The best dipole's squared misfit over that of a fault. Sources reach about 1, and
+# between the last two limits the channel is named but left in use.
+_PLAINLY_SOURCE, _LIKELY_SOURCE, _SURELY_FAULT = 0.3, 0.9, 2.5
 
 
 class Surroundings(NamedTuple):
@@ -68,33 +69,44 @@ def find_suspects(
     limit = _MAX_RATIO * (1 + _CHANCE / np.sqrt(data.n_samples))
     least_error = _MIN_SHARE * np.maximum(own, type_medians(own, types) / 2)
 
-    found: dict[int, bool] = {}
-    left, judged = np.ones(size, bool), np.zeros(size, bool)
-    while judged.sum() < _MOST_SUSPECTS * size:
+    faulty: list[int] = []
+    sources: list[int] = []
+    spared: dict[
+        int, float
+    ] = {}  # since the last faulty channel, which may have misled
+    left, around = np.ones(size, bool), cache(around)
+    while len(faulty) + len(sources) + len(spared) < _MOST_SUSPECTS * size:
         errors, scores = np.zeros((2, len(tests), size))
         for error, score, test in zip(errors, scores, tests, strict=True):
             error[left], score[left] = test.errors(left)
             score[left] /= type_medians(score[left], types[left]) + 1e-300
         error, score = errors.min(axis=0), scores.min(axis=0)
-        flat = ~judged & quiet_for_type & (amplitudes < _FLAT * error)
-        noisy = ~judged & (score > limit) & (error > least_error)
+        open_ = left & ~np.isin(np.arange(size), [*sources, *spared])
+        flat = open_ & quiet_for_type & (amplitudes < _FLAT * error)
+        noisy = open_ & (score > limit) & (error > least_error)
         if not (flat | noisy).any():
             break
         # A bad channel drags its neighbours up, so the worst is taken first.
         row = int(np.argmax(flat if flat.any() else noisy * scores[0]))
         ratio = np.inf if flat[row] else tests[0].misfit_ratio(row, around(row), left)
-        judged[row] = True
-        if ratio > _SURELY_SOURCE:
-            found[row] = ratio > _SURELY_FAULT
-        if ratio > 1:
-            left[row] = False
+        if ratio < _PLAINLY_SOURCE:  # it must not hide a fault nearby, nor feign one
+            pattern, sources = tests[0].pattern(row), [*sources, row]
             for test in tests:
-                test.remove(row)
-    return found
+                test.allow(pattern)
+            continue
+        if ratio < _SURELY_FAULT:
+            spared[row] = ratio
+            continue
+        faulty.append(row)
+        left[row], spared = False, {}
+        for test in tests:
+            test.allow(np.arange(size) == row)
+    unsure = {row: False for row, ratio in spared.items() if ratio > _LIKELY_SOURCE}
+    return dict.fromkeys(faulty, True) | unsure
 
 
 class _Prediction:
-    """Each channel's prediction from all others, from which channels can be removed."""
+    """Each channel's prediction from all others, but for patterns that are free."""
 
     def __init__(
         self, prior: np.ndarray, noise_power: float, covariance: np.ndarray
@@ -111,13 +123,13 @@ class _Prediction:
     def misfit_ratio(self, row: int, around: Surroundings, left: np.ndarray) -> float:
         """Tell how much worse the best dipole explains a channel than its own noise.
 
-        The pattern to explain is every channel's covariance with the error of this
-        one's prediction. It is compared among the neighbours, whitened by G.
+        The channel's ``pattern`` is compared among its neighbours, whitened by G.
         """
         near = around.by_distance[left[around.by_distance]][:_NEIGHBOURS]
-        root = np.linalg.cholesky(self._inverse[np.ix_(near, near)])
-        whitener = solve_triangular(root, self._inverse[near], lower=True)
-        pattern = whitener @ self._product[row]
+        powers, vectors = np.linalg.eigh(self._inverse[np.ix_(near, near)])
+        held = powers > 1e-9 * powers[-1]
+        whitener = (vectors[:, held] / np.sqrt(powers[held])).T @ self._inverse[near]
+        pattern = whitener @ self.pattern(row)
         pattern /= np.linalg.norm(pattern)
         fault = whitener[:, row] / np.linalg.norm(whitener[:, row])
         fields = np.tensordot(whitener, around.dipoles, 1).transpose(1, 0, 2)
@@ -125,11 +137,19 @@ class _Prediction:
         misfits = np.maximum([1 - explained.max(), 1 - (pattern @ fault) ** 2], 1e-12)
         return float(misfits[0] / misfits[1])
 
-    def remove(self, row: int) -> None:
-        """Stop using a channel: G <- G - g g' / g_i, with g its column of G."""
-        column = self._inverse[:, row] / self._inverse[row, row]
-        self._inverse -= np.outer(column, self._inverse[row])
-        self._product -= np.outer(column, self._product[row])
+    def pattern(self, row: int) -> np.ndarray:
+        """Return every channel's covariance with the error of this one's prediction."""
+        return self._product[row].copy()
+
+    def allow(self, pattern: np.ndarray) -> None:
+        """Let a pattern p have any strength: G <- G - G p p' G / (p' G p).
+
+        If it is one channel alone, that channel is no longer used.
+        """
+        seen = self._inverse @ pattern
+        column = seen / (pattern @ seen)
+        self._product -= np.outer(column, pattern @ self._product)
+        self._inverse -= np.outer(column, seen)
 
 
 def type_medians(values: np.ndarray, types: np.ndarray) -> np.ndarray:
