@@ -26,6 +26,7 @@ from .realignment._verify import Residuals
 from .realignment.output._rank import read_rank
 from .sensors._elec import Elec, Opto, read_elec, read_opto
 from .sensors._grad import Grad, read_grad
+from .sensors._planar import planar_adjacency
 from .study._results import RunResult
 from .study._study import realign_study
 from .tools.analysis._annot2labels import annot2labels
@@ -94,6 +95,7 @@ __all__ = [
     "make_realignment",
     "make_sam_atlas",
     "mark_bad_channels",
+    "planar_adjacency",
     "read_derivations",
     "read_elec",
     "read_grad",

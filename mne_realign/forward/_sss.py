@@ -64,13 +64,11 @@ def sss_components(record: dict) -> np.ndarray:
     return components
 
 
-def regularised_components(grad: Grad, sss: dict) -> np.ndarray:
+def regularised_components(info: mne.Info, sss: dict) -> np.ndarray:
     """Return the terms that MNE's filter would keep for an array, in the same order."""
     n_inner = _count(sss["in_order"])
     components = np.ones(n_inner + _count(sss["out_order"]), np.int32)
-    if grad.info is None:
-        return components
-    info = mne.pick_info(grad.info, mne.pick_types(grad.info, meg=True, exclude=()))
+    info = mne.pick_info(info, mne.pick_types(info, meg=True, exclude=()))
     with unlocked(info):
         info.update(proc_history=[], projs=[], bads=[])
     kept = mne.preprocessing.compute_maxwell_basis(

@@ -7,15 +7,19 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from scipy.optimize import linear_sum_assignment
-from scipy.spatial import KDTree
+from scipy.sparse import csr_array
+from scipy.spatial import Delaunay, KDTree
 from scipy.spatial.distance import cdist
 
 from .._geometry import HEAD_CENTER, unit_vectors
+from .._mne import validate_type
 from ._grad import Grad
+from ._layout import flatten
 
 _SAME_SITE = 0.004  # m: the axes of one OPM, or the coils of one chip, lie closer
 # MNE pairs gradiometers by three digits of their names, and Neuromag's end at 264.
 _FIRST_NUMBER, _MAX_SITES = 300, 700
+_LONGEST_EDGE = 1.8  # between neighbours, over the median
 
 
 def planar_info(grad: Grad) -> mne.Info:
@@ -55,6 +59,52 @@ def planar_info(grad: Grad) -> mne.Info:
     for ch, loc in zip(info["chs"], locations.reshape(-1, 12), strict=True):
         ch.update(loc=loc, coil_type=FIFF.FIFFV_COIL_VV_PLANAR_T1)
     return info
+
+
+def planar_adjacency(info: mne.Info) -> tuple[csr_array, list[str]]:
+    """Find which planar gradiometers are neighbours, for MNE's cluster tests.
+
+    ``mne.channels.find_ch_adjacency`` takes any planar gradiometers for Neuromag's 204.
+    This goes by where they are: the two of a site are neighbours, and so are those of
+    sites that a triangulation joins.
+
+    Parameters
+    ----------
+    info : mne.Info
+        Of data that have been realigned to ``"planar"``.
+
+    Returns
+    -------
+    adjacency : scipy.sparse.csr_array, shape (n_channels, n_channels)
+        For the sites alone, as after combining each pair, take ``[::2, ::2]``.
+    ch_names : list of str
+        Its channels: the Info's gradiometers, bad ones included.
+
+    Examples
+    --------
+    >>> import mne_realign as mr
+    >>> op = mr.make_realignment(mr.SimulatedHead().make_info("ctf151"), "planar")
+    >>> mr.planar_adjacency(op.info)[0].shape
+    (302, 302)
+    """
+    validate_type(info, mne.Info, "info")
+    rows = mne.pick_types(info, meg="grad", ref_meg=False, exclude=())
+    places = np.array([info["chs"][row]["loc"][:3] for row in rows]).reshape(-1, 3)
+    firsts = [min(near) for near in KDTree(places).query_ball_point(places, _SAME_SITE)]
+    sites, site_of = np.unique(np.array(firsts, int), return_inverse=True)
+    if len(sites) < 4:
+        raise ValueError(
+            f"The Info has planar gradiometers at {len(sites)} sites, and needs four. "
+            "Realign to 'planar' first."
+        )
+    triangles = Delaunay(flatten(info, rows[sites])).simplices
+    starts, ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    lengths = np.linalg.norm(places[sites[starts]] - places[sites[ends]], axis=1)
+    short = lengths < _LONGEST_EDGE * np.median(lengths)  # not across the face
+    joined = np.eye(len(sites), dtype=int)
+    joined[starts[short], ends[short]] = joined[ends[short], starts[short]] = 1
+    names = [info["ch_names"][row] for row in rows]
+    return csr_array(joined[np.ix_(site_of, site_of)]), names
 
 
 def _pair_names(labels: list[str], places: np.ndarray) -> list[str]:

@@ -20,8 +20,8 @@ def test_a_centimetre_with_and_without_the_bem(info):
     noise = scenes.own_noise(info)
     whitened = op.matrix * noise.T / noise
     assert op.noise_gain == pytest.approx(np.linalg.norm(whitened) / 306**0.5)
-    assert max(op.noise_gain_by_type.values()) < 1.0001
-    assert op.channel_noise_gain.max() <= 3
+    assert max(op.noise_gain_by_type.values()) < 1.25
+    assert op.channel_noise_gain.max() <= 3 * 1.25
     assert 0.3 < op.expected_error / error(op.apply(source), truth) < 3
     assert op.verify(source).misfit < 0.1 < op.verify(source).change
 
@@ -103,10 +103,15 @@ def test_bad_channels_are_reconstructed(info):
 def test_magnetometers_from_picked_gradiometers(info):
     op = mr.make_realignment(moved(info), info, picks="grad")
     assert op.matrix.shape == (306, 204)
-    assert (
-        error(op.apply(evoked(moved(info))).pick("grad"), evoked(info).pick("grad"))
-        < 0.03
-    )
+    source, truth = evoked(moved(info)), evoked(info)
+    for kind in ("grad", "mag"):
+        before, after, wanted = (
+            x.copy().pick(kind) for x in (source, op.apply(source), truth)
+        )
+        assert error(after, wanted) < error(before, wanted) / (
+            6 if kind == "grad" else 2
+        )
+    assert op.noise_gain_by_type["mag"] < 1.4501
 
 
 def test_a_uniform_field_is_left_alone(info):

@@ -1,4 +1,4 @@
-"""The default adds no noise, and carries the eyes, the heart and SSS along."""
+"""The default limits the noise, and carries the eyes, the heart and SSS along."""
 
 import warnings
 
@@ -31,13 +31,16 @@ def noise_ratios(op, info):
 
 
 @pytest.mark.parametrize("system", ["neuromag", "ctf275"])
-@pytest.mark.parametrize("factor", [0.02, 0.4, 2])
-def test_no_type_of_channel_gets_noisier(system, factor):
+@pytest.mark.parametrize(
+    ("factor", "asked", "limit"),
+    [(0.02, None, 1.01), (1.2, None, 1.25), (2, None, 2), (0.4, 1, 1.0001)],
+)
+def test_each_type_of_channel_keeps_within_the_limit(system, factor, asked, limit):
     info = scenes.head().make_info(system)
-    op = mr.make_realignment(far(info, factor), info)
+    op = mr.make_realignment(far(info, factor), info, max_noise_gain=asked)
     measured = noise_ratios(op, far(info, factor))
     assert measured == pytest.approx(op.noise_gain_by_type, abs=0.01)
-    assert max(op.noise_gain_by_type.values()) < 1.0001
+    assert max(op.noise_gain_by_type.values()) < limit
     assert (
         np.linalg.matrix_rank(
             op.matrix * scenes.own_noise(info).T / scenes.own_noise(info), 1e-4
@@ -216,4 +219,4 @@ def test_a_real_loud_room_as_noise_cov(data, ssp):
         warnings.filterwarnings("ignore", "(?s).*Active Shielding")
         op = mr.make_realignment(source.info, info, noise_cov=room)
     assert error(op.apply(source), evoked(info)) < (0.1 if ssp else 0.03)
-    assert max(op.noise_gain_by_type.values()) < 1.0001
+    assert max(op.noise_gain_by_type.values()) < 1.25

@@ -200,8 +200,9 @@ def test_a_list_warns_once_of_its_ranks(info):
 def test_an_empty_room_must_end_with_its_runs_rank(after_sss, info):
     with pytest.warns(RuntimeWarning, match=r"rank \d\d, but .* rank 306"):
         mr.make_realignment(info, moved(info)).apply(after_sss)
-    with pytest.warns(RuntimeWarning, match=r"These data end with rank"):
-        mr.make_realignment(after_sss, moved(info)).apply(evoked(info))
+    # Unfiltered data end in the same multipoles, and so with the same rank.
+    op = mr.make_realignment(after_sss, moved(info))
+    assert mr.read_rank(op.apply(evoked(info))) == {"meg": op.rank}
 
 
 def test_a_covariances_own_bads_are_rebuilt(info):

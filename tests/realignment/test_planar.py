@@ -1,5 +1,7 @@
 """Planar gradients at an array's own sites."""
 
+from contextlib import nullcontext
+
 import meg_scenes as scenes
 import mne
 import numpy as np
@@ -22,13 +24,37 @@ def test_against_direct_simulation(array):
         "compensated": scenes.compensated_info,
         "opm": scenes.opm_info,
     }[array]()
-    out = mr.realign(evoked(info), "planar")
+    # Ninety-odd radial OPMs hold too little for two gradients at each.
+    sparse = pytest.warns(RuntimeWarning, match="Poor coverage")
+    with sparse if array == "opm" else nullcontext():
+        out = mr.realign(evoked(info), "planar")
     assert set(out.get_channel_types()) == {"grad"}
     for axis in (0, 1):
         assert_allclose(
             sites(out.info)[axis::2], sites(info, scenes.meg_rows(info)), atol=1e-6
         )
     assert error(out, evoked(out.info)) < (0.2 if array == "opm" else 0.05)
+
+
+def test_a_cluster_test_finds_one_patch(tmp_path):
+    out = mr.realign(evoked(scenes.head().make_info("ctf151")), "planar")
+    out.save(tmp_path / "planar-ave.fif")
+    info = mne.io.read_info(tmp_path / "planar-ave.fif")
+    adjacency, names = mr.planar_adjacency(info)
+    assert names == info["ch_names"]
+    places = sites(info)
+    starts, ends = adjacency.nonzero()
+    assert np.linalg.norm(places[starts] - places[ends], axis=1).max() < 0.06
+    assert 5 < adjacency[::2, ::2].sum(axis=1).mean() <= 7
+    patch = np.linalg.norm(places - places[40], axis=1) < 0.05
+    trials = np.random.default_rng(0).standard_normal((20, 1, 302)) + 2 * patch
+    _, clusters, p, _ = mne.stats.spatio_temporal_cluster_1samp_test(
+        trials, threshold=4, n_permutations=100, adjacency=adjacency
+    )
+    (found,) = (clusters[index][1] for index in np.flatnonzero(p < 0.05))
+    assert sorted(found) == np.flatnonzero(patch).tolist()
+    with pytest.raises(ValueError, match="Realign to 'planar' first"):
+        mr.planar_adjacency(scenes.head().make_info("ctf151"))
 
 
 def test_the_pair_is_the_gradient_of_the_normal_field():

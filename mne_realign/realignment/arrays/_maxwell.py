@@ -17,6 +17,7 @@ from ...forward._sss import (
 )
 from ...io._recording import processing_record
 from ...sensors._grad import Grad
+from ...sensors._info import at_position
 
 # For a named system, which serves many heads: the middle of a head in its helmet.
 _STANDARD_EXPANSION = {
@@ -26,14 +27,14 @@ _STANDARD_EXPANSION = {
 _ROUNDING = 1e-6  # of a position in a FIF file
 
 
-def sss_at_destination(source: dict, destination: Grad, most: int) -> dict:
+def sss_at_destination(source: mne.Info, destination: Grad, most: int) -> dict:
     """Return the record of a Maxwell filter at the destination, of limited rank.
 
-    ``source`` is the record of the data's own filter. A destination that has been
+    ``source`` has been through such a filter. A destination that has been
     filtered keeps its multipoles. Another gets those that MNE would choose there.
     """
     own = sss_record(destination.info)
-    sss = deepcopy((own or source)["max_info"]["sss_info"])
+    sss = deepcopy((own or sss_record(source) or {})["max_info"]["sss_info"])
     record = processing_record("SSS")
     record["max_info"]["sss_info"] = sss
     if own is not None:
@@ -41,10 +42,20 @@ def sss_at_destination(source: dict, destination: Grad, most: int) -> dict:
     else:
         if destination.info is None or not destination.info["dig"]:
             sss.update(deepcopy(_STANDARD_EXPANSION))
-        sss["components"] = regularised_components(destination, sss)
+        sss["components"] = regularised_components(_fuller(source, destination), sss)
     sss["components"] = strongest_components(destination, record, most)
     sss["nfree"] = int(sss["components"][: (sss["in_order"] + 1) ** 2 - 1].sum())
     return record
+
+
+def _fuller(source: mne.Info, destination: Grad) -> mne.Info:
+    """Return the destination's Info, or the source's there if it has more types."""
+    if destination.info is None:
+        return source
+    types = [set(x.get_channel_types("meg")) for x in (source, destination.info)]
+    if types[0] > types[1]:
+        return at_position(source, destination.info["dev_head_t"]["trans"])
+    return destination.info
 
 
 def is_unchanged(source: Grad, destination: Grad) -> bool:
@@ -89,7 +100,7 @@ def share_sss(destination: Grad, runs: Sequence[mne.Info]) -> list[dict]:
         destination = replace(destination, info=destination.info.copy())
         with unlocked(destination.info):
             destination.info["proc_history"] = info["proc_history"]
-    return [sss_at_destination(record, accurate_array(destination), min(ranks))]
+    return [sss_at_destination(info, accurate_array(destination), min(ranks))]
 
 
 def accurate_array(grad: Grad) -> Grad:

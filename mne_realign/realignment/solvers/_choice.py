@@ -28,7 +28,7 @@ def regularized_solver(
     expected = expected_at(pair.destination)
     room_cov = room_covariance(pair, options.noise_cov)
     if not options.denoise:
-        subspace = output_subspace(pair, moving=moving)
+        subspace = output_subspace(pair, options.max_noise_gain, moving=moving)
         return RegularizedSolver(pair, expected, subspace, options, room_cov)
     # Checks of the data mean the same with and without denoising.
     whole = Subspace(np.arange(len(pair.rows_out)))

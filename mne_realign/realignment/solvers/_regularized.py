@@ -22,7 +22,13 @@ from ._estimate import (
 )
 from ._expected import NO_MOTION, ExpectedFields, room_columns
 from ._solver import Solution, noise_levels, pairing, rows_by_type
-from ._subspace import SSP_POWER, WEAK_BODY, Subspace
+from ._subspace import (
+    GAIN_OF_NEW_SENSORS,
+    SSP_POWER,
+    WEAK_BODY,
+    Subspace,
+    missing_types,
+)
 
 # What real recordings hold beside the model's fields, over the brain's power at a
 # typical channel. With less, a small move amplifies it; with more, detail stays behind.
@@ -30,9 +36,6 @@ _UNMODELLED = 3e-3
 # The default limit on the noise gain, at two distances of the brain's centre in metres.
 # It stays 2 % under 1.25 and 2, as the types' nominal noise is no better known.
 _DISTANCES, _GAINS = (0.013, 0.017), (1.225, 1.96)
-# Sensors of another array have only a nominal noise to compare with, so it is noise
-# over signal that may grow by this much.
-_GAIN_OF_NEW_SENSORS = 1.45
 # The share of the limit that is left for passing on what the model cannot explain.
 _RESIDUAL_SHARE = 0.6
 _FIT_REG = 1e-4  # what counts as explained: patterns above 1 % of the field
@@ -65,7 +68,10 @@ class RegularizedSolver:
         self._noise_in, self._noise_out = noise_levels(pair)
         self._pairing = pairing(pair)
         self._measured = np.flatnonzero(pair.same_sensor >= 0)
-        self._types = rows_by_type(pair, subspace.rows)
+        # A type that is rebuilt from others ties their limits to its own.
+        rebuilt = missing_types(pair) if subspace.filters is None else []
+        self._types = rows_by_type(pair, subspace.rows) + rebuilt
+        self._by_rows = subspace.filters is None and not rebuilt
         self._passed = subspace.coordinates(self._pairing)
         noise = self._noise_covariance()
         passed_noise = self._passed @ noise
@@ -130,7 +136,7 @@ class RegularizedSolver:
             return self._subspace.channels(matrix_for(self._reg, 1)), self._reg
         limits = [x for rows in self._types for x in self._limits(rows, motion)]
         least_share = min(1, _RESIDUAL_SHARE * min(limit.level for limit in limits))
-        by_rows, subspace = self._subspace.filters is None, self._subspace
+        by_rows, subspace = self._by_rows, self._subspace
 
         def cautious(factor: float) -> np.ndarray:
             # If noise costs a Lagrange multiplier l, the best operator has reg = e + l
@@ -181,7 +187,7 @@ class RegularizedSolver:
         brain = np.s_[: expected.n_brain]
         after = np.mean(expected.destination[pair.rows_out[rows], brain] ** 2)
         before = np.mean(expected.source[pair.rows_in, brain] ** 2)
-        return _GAIN_OF_NEW_SENSORS * min(1.0, float(np.sqrt(after / before)))
+        return GAIN_OF_NEW_SENSORS * min(1.0, float(np.sqrt(after / before)))
 
     def _limits(self, rows: np.ndarray, motion: np.ndarray) -> list[NoiseLimit]:
         """Limit white noise, and after SSS the sensors' noise as it came through."""

@@ -20,16 +20,20 @@ from .._history import rank_before_ssp
 from .._projectors import proj_vectors, ssp_basis
 from ..arrays._maxwell import accurate_array, is_unchanged, sss_at_destination
 from ..arrays._pair import ArrayPair
-from ._estimate import solve_positive
+from ._estimate import NoiseLimit, limit_noise, solve_positive
 from ._expected import ExpectedFields, room_columns
-from ._solver import noise_levels
+from ._solver import noise_levels, rows_by_type
 
 # A channel that is rebuilt has nothing of its own to start from. This value predicts
 # hidden channels of real recordings best, within a factor of three either way.
 MISSING_REG = 1.5e-2
 # For another array. More patterns than a helmet can predict displace fitted dipoles,
 # and fewer lose the field's detail.
-N_PATTERNS = 100
+N_PATTERNS = 112
+_SHALLOW = 0.002  # m under the typical skull: the patterns must suit larger heads too
+# Sensors that were not recorded have only a nominal noise to compare with.
+GAIN_OF_NEW_SENSORS = 1.45
+_LEFT_FOR_MOVING = 0.8  # of that limit goes to rebuilding a whole type of channel
 # Factors on the eyes and the heart, where few patterns are left to tell them from the
 # brain (after SSS), or where no field of theirs was recorded to start from.
 WEAK_BODY = (0.3, 0.1)
@@ -61,7 +65,9 @@ class Subspace(NamedTuple):
         return coordinates if self.basis is None else self.basis @ coordinates
 
 
-def output_subspace(pair: ArrayPair, *, moving: bool) -> Subspace:
+def output_subspace(
+    pair: ArrayPair, max_gain: float | None, *, moving: bool
+) -> Subspace:
     """Choose the patterns of a pair's output.
 
     On the same array these are the recorded channels themselves, or after SSS the
@@ -77,8 +83,16 @@ def output_subspace(pair: ArrayPair, *, moving: bool) -> Subspace:
     if is_whole:
         return Subspace(measured)
     if len(measured) >= min(n_meg, (1 - _MOST_UNUSED) * n_fitted):
-        return _with_rebuilt(pair, measured)
+        return _with_rebuilt(
+            pair, measured, min(max_gain or np.inf, GAIN_OF_NEW_SENSORS)
+        )
     return _strongest_patterns(pair, min(N_PATTERNS, _input_rank(pair, kept=False)))
+
+
+def missing_types(pair: ArrayPair) -> list[np.ndarray]:
+    """Return the outputs of each type of MEG channel that has no recorded sensor."""
+    types = rows_by_type(pair, np.arange(len(pair.destination.meg_label)))
+    return [rows for rows in types if (pair.same_sensor[rows] < 0).all()]
 
 
 def _input_rank(pair: ArrayPair, *, kept: bool) -> int:
@@ -92,19 +106,28 @@ def _input_rank(pair: ArrayPair, *, kept: bool) -> int:
     return min(size, limit or size) - lost + kept * stay
 
 
-def _with_rebuilt(pair: ArrayPair, measured: np.ndarray) -> Subspace:
+def _with_rebuilt(pair: ArrayPair, measured: np.ndarray, gain: float) -> Subspace:
     """Interpolate the other channels from the measured ones, at the destination."""
     noise = noise_levels(pair)[1][:, np.newaxis]
     ssp = proj_vectors(pair.kept_projs, pair.names_out) / noise
-    ssp *= np.sqrt(SSP_POWER) / (np.linalg.norm(ssp, axis=0) + 1e-30)
-    fields = [_standard_fields(pair, weak_body=False), ssp]
+    ssp /= np.linalg.norm(ssp, axis=0) + 1e-30
+    fields = [_standard_fields(pair, for_patterns=False), np.sqrt(SSP_POWER) * ssp]
     if pair.same_device_and_grade:
         fields.append(room_columns(pair.destination)[pair.rows_out])
     columns = np.hstack(fields)
     covariance = columns @ columns.T
-    gram = covariance[np.ix_(measured, measured)] + MISSING_REG * np.eye(len(measured))
-    basis = solve_positive(gram, covariance[measured]).T
-    basis[measured] = np.eye(len(measured))
+    gram, identity = covariance[np.ix_(measured, measured)], np.eye(len(measured))
+
+    def weights_for(caution: float) -> np.ndarray:
+        reg = caution * MISSING_REG
+        return solve_positive(gram + reg * identity, covariance[measured]).T
+
+    limits = [NoiseLimit(rows, _LEFT_FOR_MOVING * gain) for rows in missing_types(pair)]
+    basis = limit_noise(weights_for, limits, by_rows=True)[0]
+    basis[measured] = identity
+    # A projector's vector is completed exactly, so that the projector still removes it.
+    seen = ssp[:, np.linalg.norm(ssp[measured], axis=0) > 0.5]
+    basis += (seen - basis @ seen[measured]) @ np.linalg.pinv(seen[measured], 1e-3)
     return Subspace(measured, None, basis)
 
 
@@ -113,7 +136,7 @@ def _strongest_patterns(pair: ArrayPair, count: int) -> Subspace:
     meg = np.arange(len(pair.destination.meg_label))
     noise = noise_levels(pair)[1][meg]
     weights = noise / noise.max()
-    fields = _standard_fields(pair, weak_body=True)
+    fields = _standard_fields(pair, for_patterns=True)
     weighted = weights[:, np.newaxis] * fields[meg]
     powers, axes = np.linalg.eigh(weighted @ weighted.T)
     count = min(count, int(np.sum(powers > 1e-12 * powers[-1])))
@@ -125,9 +148,7 @@ def _strongest_patterns(pair: ArrayPair, count: int) -> Subspace:
 def _multipoles(pair: ArrayPair, measured: np.ndarray) -> Subspace:
     """Use the basis that Maxwell filtering has at the destination."""
     array = accurate_array(pair.destination)
-    record = sss_at_destination(
-        sss_record(pair.source.info), array, _input_rank(pair, kept=True)
-    )
+    record = sss_at_destination(pair.source.info, array, _input_rank(pair, kept=True))
     noise = noise_levels(pair)[1][:, np.newaxis]
     basis = sss_inner_basis(array, record)[pair.rows_out] / noise
     basis /= np.linalg.norm(basis, axis=0)
@@ -138,7 +159,7 @@ def _multipoles(pair: ArrayPair, measured: np.ndarray) -> Subspace:
 
 @mne.verbose
 def _standard_fields(
-    pair: ArrayPair, *, weak_body: bool, verbose: bool = False
+    pair: ArrayPair, *, for_patterns: bool, verbose: bool = False
 ) -> np.ndarray:
     """Return the fields of a typical head at the destination, whoever was recorded."""
     grad = pair.destination
@@ -152,12 +173,12 @@ def _standard_fields(
         bem=None,
         trans=None,
         headshape=None,
-        inward_shift=None,
+        inward_shift=_SHALLOW if for_patterns else None,
         n_dipoles=DEFAULT_DIPOLES,
         like_fieldtrip=False,
     )
     expected = ExpectedFields(grad, grad, layer, DipoleFields(layer))
-    weights = expected.column_weights(WEAK_BODY if weak_body else (1, 1))
+    weights = expected.column_weights(WEAK_BODY if for_patterns else (1, 1))
     if not pair.same_device_and_grade:
         weights[-expected.n_heart :] = 0
     return expected.source[pair.rows_out] * weights
