@@ -115,7 +115,12 @@ def main(seeds):
         for power in (*(f"{power:g}" for power in POWERS), "all")
         if (found := counts[closer, power])
     ]
-    header = ("The true fields", "Brain over noise", "Pairs", *map(str.capitalize, ANSWERS))
+    header = (
+        "The true fields",
+        "Brain over noise",
+        "Pairs",
+        *map(str.capitalize, ANSWERS),
+    )
     save_table("agreement", header, rows)
 
 

@@ -111,7 +111,7 @@ def test_magnetometers_from_picked_gradiometers(info):
         assert error(after, wanted) < error(before, wanted) / (
             6 if kind == "grad" else 2
         )
-    assert op.noise_gain_by_type["mag"] < 1.4501
+    assert op.noise_gain_by_type["mag"] < 2
 
 
 def test_a_uniform_field_is_left_alone(info):

@@ -29,10 +29,10 @@ from ._solver import noise_levels, rows_by_type
 MISSING_REG = 1.5e-2
 # For another array. More patterns than a helmet can predict displace fitted dipoles,
 # and fewer lose the field's detail.
-N_PATTERNS = 112
+N_PATTERNS = 100
 _SHALLOW = 0.002  # m under the typical skull: the patterns must suit larger heads too
-# Sensors that were not recorded have only a nominal noise to compare with.
-GAIN_OF_NEW_SENSORS = 1.45
+# Sensors that were not recorded may get as much noise as those that move far.
+GAIN_OF_NEW_SENSORS = 1.96
 _LEFT_FOR_MOVING = 0.8  # of that limit goes to rebuilding a whole type of channel
 # Factors on the eyes and the heart, where few patterns are left to tell them from the
 # brain (after SSS), or where no field of theirs was recorded to start from.
