@@ -60,6 +60,8 @@ def reword(message: str) -> str:
         flag, in_mm = spellings[name]
         if value in ("", "True"):
             return flag
+        if value == "False" and f"no_{name}" in spellings:
+            return spellings[f"no_{name}"][0]
         if value in ("False", "None"):  # a flag can only be given or left out
             return f"no {flag}"
         if in_mm and re.fullmatch(r"\d*\.?\d+(e-?\d+)?", value):

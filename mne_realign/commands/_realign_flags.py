@@ -10,6 +10,9 @@ from ._shared_flags import Group
 
 _COMMON = ("auto_bads", "denoise")
 _NOISE = ("noise_cov", "data_cov", "max_noise_gain")
+_MATCH_HEADS = {"auto": "auto", "no": False, "false": False} | dict.fromkeys(
+    ("", "yes", "true"), True
+)
 
 SYSTEMS_HELP = "neuromag (306 channels), ctf151 or ctf275"
 
@@ -24,6 +27,21 @@ def add_common_flags(group: Group, head_pos: dict[str, Any]) -> None:
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each of the other options."""
     flags = {k: flag for k, flag in Options.flags().items() if k not in _COMMON}
+    group = parser.add_argument_group("sessions on different days")
+    matching = group.add_mutually_exclusive_group()
+    matching.add_argument(
+        "--match-heads",
+        nargs="*",
+        metavar="TRANS",
+        help="match the head frames by one -trans.fif for each recording or, with no "
+        "files, by the head shapes even if they look unlike (by default, only if they "
+        "show one head)",
+    )
+    matching.add_argument(
+        "--no-match-heads",
+        action="store_true",
+        help="take each file's head frame as it is",
+    )
     group = parser.add_argument_group("noise")
     for name in _NOISE:
         _add(group, name, flags.pop(name))
@@ -92,6 +110,11 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     options = {name: getattr(args, name) for name in Options.flags() | Tracking.flags()}
     if args.channel:
         options["picks"] = ChannelPatterns(args.channel)
+    if args.no_match_heads:
+        options["match_heads"] = False
+    elif args.match_heads is not None:
+        word = " ".join(args.match_heads).lower()
+        options["match_heads"] = _MATCH_HEADS.get(word, args.match_heads)
     if args.sphere:
         *center, radius = (value / 1000 for value in args.sphere)
         options["bem"] = SingleSphere(center, radius)

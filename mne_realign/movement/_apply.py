@@ -50,8 +50,12 @@ def move_recording(
     binding, info = Binding.to_info(mean, inst.info, on_mismatch)
     matrices = matrices.adapted(binding.adapt)
     holder = OffsetHolder(course.options.offsets, mean, binding, matrices.at_mean)
-    move = _move_raw if isinstance(inst, mne.io.BaseRaw) else _move_epochs
-    return move(inst, info, course, matrices, holder)
+    if not isinstance(inst, mne.io.BaseRaw):
+        return _move_epochs(inst, info, course, matrices, holder)
+    out = _move_raw(inst, info, course, matrices, holder)
+    if course.options.add_positions:
+        return with_position_channels(out, course.trajectory, mean.head_frame.change)
+    return out
 
 
 def move_covariance(
@@ -94,8 +98,7 @@ def _move_raw(
     if raw.preload and not out.preload:
         out.load_data(verbose=False)
     annotate(out, trajectory.spans, trajectory.bad)
-    add = course.options.add_positions
-    return with_position_channels(out, trajectory) if add else out
+    return out
 
 
 def _move_epochs(

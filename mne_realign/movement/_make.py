@@ -16,6 +16,7 @@ from ..realignment.arrays._arrays import Sensors, place
 from ..realignment.arrays._destination import Destination
 from ..realignment.arrays._mean import good_seconds, mean_position
 from ..realignment.arrays._pair import match
+from ..realignment.arrays.heads._frame import MatchHeads
 from ..sensors._grad import Grad
 from ..sensors._info import at_position
 from ._course import Course
@@ -45,6 +46,7 @@ def make_moving_realignment(
     source: Sensors | None = None,
     denoise: bool = False,
     auto_bads: bool = False,
+    match_heads: MatchHeads = "auto",
     max_noise_gain: float | None = None,
     data_cov: CovarianceLike | None = None,
     noise_cov: CovarianceLike | None = None,
@@ -151,18 +153,24 @@ def build_moving(
         data_to_judge(one, trajectory, trajectory.spans if one is given else None)
         for one in conditions or data
     ]
-    goal = center if pair.motion is None else pair.motion @ center
+    # The table stays in the run's own head frame, and the pair is in the common one.
+    change = pair.head_frame.change
+    goal = center
+    if pair.motion is not None:
+        goal = np.linalg.inv(change) @ pair.motion @ change @ center
     distances, limit = displacements(trajectory.positions, goal), tracking.max_distance
     too_far = f"BAD_head_over_{1e3 * limit:g}mm_away"
     trajectory = trajectory.marked(distances > limit, too_far)
-    weights, from_center = trajectory.weights(run), np.linalg.inv(center)
-    motions = _nearest_to_helmet(trajectory.positions[weights > 0] @ from_center)
+    weights, from_center = trajectory.weights(run), np.linalg.inv(change @ center)
+    motions = _nearest_to_helmet(
+        change @ trajectory.positions[weights > 0] @ from_center
+    )
     note = f", following {len(weights)} head positions"
     mean, solver = build(pair, options, motions, note, data)
     # Interpolation can overshoot a limit on the noise, which the user's own must not.
     tolerance = TOLERANCE / (1 if options.max_noise_gain is None else 8)
     matrices = Matrices.along(
-        trajectory, mean, lambda at: solver.matrix(at @ from_center), tolerance
+        trajectory, mean, lambda at: solver.matrix(change @ at @ from_center), tolerance
     )
     stamps = Stamp.of(run.info), Stamp.of(inst.info) if is_room else None
     course = Course(trajectory, *stamps, center, distances, weights, tracking)

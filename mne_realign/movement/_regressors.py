@@ -44,16 +44,19 @@ class _WithPositions:
 
 
 def with_position_channels(
-    raw: mne.io.BaseRaw, trajectory: Trajectory
+    raw: mne.io.BaseRaw, trajectory: Trajectory, change: np.ndarray
 ) -> mne.io.BaseRaw:
-    """Return a Raw with the nine channels that ``maxwell_filter`` would add."""
+    """Return a Raw with the nine channels that ``maxwell_filter`` would add.
+
+    ``change`` goes from the trajectory's head frame to the Raw's.
+    """
     if "chpi" in raw or set(_NAMES) & set(raw.ch_names):
         warn("These data have channels of head positions already, which are kept.")
         return raw
     chs = mne.create_info(_NAMES, raw.info["sfreq"], "chpi")["chs"]
     for ch, kind in zip(chs, _KINDS, strict=True):
         ch.update(kind=kind, cal=1e-4)  # fine enough if they are saved as integers
-    info, positions = raw.info.copy(), trajectory.positions
+    info, positions = raw.info.copy(), change @ trajectory.positions
     set_channels(info, info["chs"] + chs)
     fits = trajectory.fits[trajectory.rows]
     columns = [rot_to_quat(positions[:, :3, :3]), positions[:, :3, 3], fits]

@@ -18,7 +18,7 @@ from ..movement._runs import per_recording, survey_run
 from ..quality._agreement import Agreement, compare_runs
 from ..realignment._options import Options
 from ..realignment.arrays._destination import Destination, load_destination
-from ..realignment.output._group import shared_destination
+from ..realignment.output._group import in_one_frame, shared_destination
 from ._bids import entities_of
 from ._fieldtrip import FieldTripData
 from ._messages import collect_warnings
@@ -128,7 +128,8 @@ class Batch:
             }
             wanted += [(path, kind) for kind, path in files.items() if path]
         named = [*self._destination_files(), *(self.head_pos or ())]
-        named += self.options.changed().values()
+        for value in self.options.changed().values():
+            named += value if isinstance(value, list) else [value]
         read = [file for x in (*recordings, source) if x for file in x.files]
         read += [file for name in named for file in files_behind(name)]
         taken = {path.resolve() for path in read}
@@ -208,6 +209,12 @@ class Batch:
             surveys = [
                 survey_run(x.inst, x.head_pos, self.tracking, trust) for x in runs
             ]
+            names = [run.path.name for run in runs]
+            surveys, destination = in_one_frame(
+                surveys, names, destination, self.options
+            )
+            for run, survey in zip(runs, surveys, strict=True):
+                run.head_frame = survey.head_frame
             return shared_destination(surveys, destination, trust)
         if len(runs) > 1 and self.destinations == ["mean"]:
             return [

@@ -26,6 +26,7 @@ from ..realignment._options import Method, Options, Reg
 from ..realignment._records import fitted_matrix
 from ..realignment.arrays._destination import Destination
 from ..realignment.arrays._pair import match
+from ..realignment.arrays.heads._frame import MatchHeads
 from ..realignment.output._apply import Product
 from ..realignment.output._binding import Binding
 from ..sensors import _struct
@@ -190,6 +191,7 @@ def realign_fieldtrip(
     trials: Sequence[int] | None = None,
     denoise: bool = False,
     auto_bads: bool = False,
+    match_heads: MatchHeads = "auto",
     max_noise_gain: float | None = None,
     data_cov: CovarianceLike | None = None,
     noise_cov: CovarianceLike | None = None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -24,6 +25,7 @@ from ..realignment._recover import as_applied
 from ..realignment.arrays._arrays import Sensors, as_grad, device_motion
 from ..realignment.arrays._destination import Destination
 from ..realignment.arrays._pair import match
+from ..realignment.arrays.heads._frame import HeadFrame
 from ..realignment.output._group import Survey, shared_destination
 from ..realignment.screening._sampling import independent_share, measure_covariance
 from ..realignment.solvers._shared_filter import SharedFilter, options_to_meeting
@@ -31,8 +33,13 @@ from ..sensors._grad import Grad
 from ..sensors._info import meg_names
 from ._channels import ChannelPatterns
 
-Run = tuple[Instance, np.ndarray | None]
-"""A recording, and its table of head positions if it has one."""
+
+class Run(NamedTuple):
+    """One of several recordings that share a destination."""
+
+    inst: Instance
+    head_pos: np.ndarray | None
+    head_frame: HeadFrame  # from its own to the destination's
 
 
 @keeps_doubts
@@ -100,12 +107,13 @@ def make_operators(
     for group in groups:
         conditions = [runs[index][0] for index in group]
         for index in group:
-            inst, table = runs[index]
+            inst, table, frame = runs[index]
             if table is None and index != group[0]:
                 ops[index] = ops[group[0]]
             else:  # a moving operator serves its own stretch, but learns from all
+                own = replace(options, match_heads=frame)
                 ops[index] = make_operator(
-                    inst, destination, table, None, options, tracking, conditions
+                    inst, destination, table, None, own, tracking, conditions
                 )
     return [ops[index] for index in range(len(runs))]
 
@@ -145,9 +153,10 @@ def with_shared_filter(
     plain, total, n_samples = options_to_meeting(options), np.zeros(()), 0.0
     room = None
     with mne.use_log_level("error"):  # each run's own operator repeats the warnings
-        for inst, table in runs:
+        for inst, table, frame in runs:
             steps = Tracking() if table is None else tracking
-            op = make_operator(inst, meeting, table, None, plain, steps)
+            own = replace(plain, match_heads=frame)
+            op = make_operator(inst, meeting, table, None, own, steps)
             if not n_samples:
                 info, names = op.info, meg_names(op.info)
                 room = _room_at_meeting(op, options)
@@ -161,6 +170,7 @@ def with_shared_filter(
             data_cov=pooled if options.data_cov is None else options.data_cov,
             noise_cov=room,
             auto_bads=False,
+            match_heads=HeadFrame(model_change=frame.model_change),
             picks=None,
             trust_position=True,
         )
@@ -185,12 +195,13 @@ def _room_at_meeting(
 
 def _one_run(first: Run, second: Run) -> bool:
     """Tell whether two recordings agree in all that an operator is built from."""
-    (one, table), (other, other_table) = first, second
+    (one, table, frame), (other, other_table, other_frame) = first, second
     if table is None or other_table is None:
         same_table = table is other_table
     else:
         same_table = np.array_equal(table, other_table, equal_nan=True)
-    return same_table and same_sensors(one.info, other.info)
+    same_frame = np.array_equal(frame.change, other_frame.change)
+    return same_table and same_frame and same_sensors(one.info, other.info)
 
 
 def same_sensors(first: mne.Info, second: mne.Info) -> bool:

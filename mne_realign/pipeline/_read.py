@@ -17,6 +17,7 @@ from ..io._files import PathLike, check_input
 from ..io._kinds import Kind, file_kind, inspect_file
 from ..io._parts import later_parts
 from ..io._recording import get_covariance, read_as, read_recording
+from ..realignment.arrays.heads._frame import HeadFrame
 from ._bids import find_digitised, find_markers
 from ._fieldtrip import FieldTripData
 from ._messages import collect_warnings
@@ -59,6 +60,7 @@ class Recording:
     files: list[Path]  # all that it was read from
     head_pos: np.ndarray | None = None
     warnings: list[str] = field(default_factory=list)
+    head_frame: HeadFrame | None = None  # once it has been matched with other runs
 
     @property
     def inst(self) -> Instance:

@@ -22,10 +22,11 @@ from ..movement.tracking._head_pos import HeadPos, load_head_pos
 from ..realignment._options import Method, Options, Reg
 from ..realignment.arrays._arrays import Sensors
 from ..realignment.arrays._destination import Destination
-from ..realignment.output._group import shared_destination
+from ..realignment.arrays.heads._frame import MatchHeads
+from ..realignment.output._group import in_one_frame, shared_destination
 from ..realignment.output._joining import harmonise
 from ..realignment.output._rank import one_rank_warning
-from ._operators import make_operator, make_operators, same_sensors  # noqa: F401
+from ._operators import Run, make_operator, make_operators, same_sensors  # noqa: F401
 
 
 class _Keywords(TypedDict, total=False):
@@ -35,6 +36,7 @@ class _Keywords(TypedDict, total=False):
     source: Sensors | Sequence[Instance] | None
     denoise: bool
     auto_bads: bool
+    match_heads: MatchHeads
     max_noise_gain: float | None
     data_cov: CovarianceLike | None
     noise_cov: CovarianceLike | None
@@ -87,6 +89,7 @@ def realign(
     source: Sensors | Sequence[Instance] | None = None,
     denoise: bool = False,
     auto_bads: bool = False,
+    match_heads: MatchHeads = "auto",
     max_noise_gain: float | None = None,
     data_cov: CovarianceLike | None = None,
     noise_cov: CovarianceLike | None = None,
@@ -186,15 +189,17 @@ def realign(
                 f"A list must hold recordings, not a {type(one).__name__}. For others, "
                 "give the runs that they belong to as source=."
             )
-    runs = [
-        (one, load_head_pos(entry, one, tracking))
-        for entry, one in zip(
-            per_recording(head_pos, len(inst)), recordings, strict=True
-        )
-    ]
+    entries = zip(per_recording(head_pos, len(inst)), recordings, strict=True)
+    tables = [load_head_pos(entry, one, tracking) for entry, one in entries]
+    names = [f"recording {count}" for count in range(1, len(inst) + 1)]
     with collect_doubts(doubts := list[str]()):
-        surveys = [survey_run(*run, tracking, trust_position) for run in runs]
+        surveys = [
+            survey_run(one, table, tracking, trust_position)
+            for one, table in zip(recordings, tables, strict=True)
+        ]
+        surveys, destination = in_one_frame(surveys, names, destination, options)
         shared = shared_destination(surveys, destination, trust_position)
+    runs = list(map(Run, recordings, tables, (x.head_frame for x in surveys)))
     ops = make_operators(runs, surveys, shared, options, tracking)
     for op in ops:
         keep_doubts(op, doubts)

@@ -21,6 +21,7 @@ from ..quality._assess import AnyOperator, Data, assess_quality
 from ..quality._record import Quality
 from ..realignment._options import Options
 from ..realignment.arrays._destination import Destination
+from ..realignment.arrays.heads._frame import HeadFrame
 from ..realignment.output._joining import harmonise
 from ..realignment.output._rank import one_rank_warning
 from ._channels import ChannelPatterns
@@ -124,9 +125,9 @@ def with_one_filter(
     if not options.denoise:
         return options
     surveys = [
-        survey_run(*run, tracking, options.trust_position)
+        survey_run(inst, table, tracking, options.trust_position).restated(frame)
         for recording in read()
-        for run in _runs_in(recording)
+        for inst, table, frame in _runs_in(recording)
     ]
     runs = (run for recording in read() for run in _runs_in(recording))
     return with_shared_filter(runs, surveys, destination, options, tracking)
@@ -162,7 +163,8 @@ def finish(run: Realigned, outputs: OutputFiles) -> Finished:
 def _runs_in(recording: Recording) -> list[Run]:
     """Return MNE's data in a file, each set with the file's head positions."""
     insts = [item for item in recording.items if isinstance(item, Instance)]
-    return [(inst, recording.head_pos) for inst in insts]
+    frame = recording.head_frame or HeadFrame()
+    return [Run(inst, recording.head_pos, frame) for inst in insts]
 
 
 def _realign(
@@ -191,12 +193,14 @@ def _realign(
             "run is. Give that recording as source=."
         )
     training_runs = [source] if source else members
-    conditions = [inst for one in training_runs for inst, _ in _runs_in(one)]
+    conditions = [inst for one in training_runs for inst, *_ in _runs_in(one)]
     # A room may lack some of its run's channels, but a forward model must be the run's.
     lenient = source is not None and not isinstance(first, mne.Forward)
     done: list[Realigned] = []
     for member in members:
         run = source or member
+        if run.head_frame is not None:
+            options = replace(options, match_heads=run.head_frame)
         if not done or run.head_pos is not None:  # a moving one serves its own stretch
             op = make_operator(
                 member.items[0],  # type: ignore[arg-type]

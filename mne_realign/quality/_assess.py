@@ -11,6 +11,7 @@ from .._typing import Instance, Verbose
 from ..movement._operator import MovingRealignment
 from ..realignment._operator import Realignment
 from ..realignment.arrays._arrays import Sensors
+from ..realignment.arrays.heads._frame import MAX_ERROR, HeadFrame
 from ..realignment.output._guards import check_position
 from ..realignment.screening._channels import SUSPECTS
 from ..realignment.screening._sampling import usable_names
@@ -96,6 +97,7 @@ def assess_quality(
         _channels(still),
         suspect_channels(still, suspects, screened),
         _movement(op),
+        _head_frame(still.head_frame),
         _bad_time(op),
         coil_fit(info),
         head_in_helmet(still, info),
@@ -180,6 +182,20 @@ def _movement(op: AnyOperator) -> Part:
     )
     finding = Finding("Movement", text, limit, verdict, reason * (verdict != "good"))
     return Part([finding], metrics)
+
+
+def _head_frame(frame: HeadFrame) -> Part:
+    if not frame.summary and not frame.doubt:
+        return Part([], {})
+    limit = f"an error of {1e3 * MAX_ERROR:g} mm" * bool(np.isfinite(frame.error))
+    finding = Finding("Head frame", frame.summary or "kept", limit)
+    if frame.doubt:
+        finding = finding._replace(verdict="check", reason=frame.doubt)
+    metrics = {
+        "frame_change_mm": 1e3 * frame.distance,
+        "frame_error_mm": 1e3 * frame.error,
+    }
+    return Part([finding], metrics if frame.moves else {})
 
 
 def _bad_time(op: AnyOperator) -> Part:

@@ -126,7 +126,8 @@ def _growths(
         return found / recorded.max()
     rows = find_names(op.ch_names_out, op.info["ch_names"])[meg]
     places = places_of([op.info["chs"][row] for row in rows])[:, :3]
-    places = apply_trans(op.info["dev_head_t"], places)
+    position = np.linalg.inv(op.head_frame.change) @ op.info["dev_head_t"]["trans"]
+    places = apply_trans(position, places)
     if op.outputs.same_device:  # a channel is compared with itself, however far it went
         same = op.outputs.same_sensor[meg]
         places[same >= 0] = op.inputs.locations[same[same >= 0], :3]

@@ -19,6 +19,8 @@ _METRICS = (
     "movement_mm",
     "rotation_deg",
     "max_movement_mm",
+    "frame_change_mm",
+    "frame_error_mm",
     "bad_seconds",
     "bad_percent",
     "expected_error_percent",

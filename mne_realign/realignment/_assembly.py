@@ -45,7 +45,12 @@ def assemble(
         summary = (
             f"{method}, by {1e3 * distance:.1f} mm and {np.degrees(angle):.1f} deg"
         )
-    rank, info = _rank(pair, solution.matrix), pair.source.info
+    if (frame := pair.head_frame).moves:
+        summary += f", head frame moved by {1e3 * frame.distance:.1f} mm"
+    # What describes the input goes back into the frame in which it was recorded.
+    back = np.linalg.inv(frame.change)
+    source = pair.source.transform(back) if frame.moves else pair.source
+    rank, info = _rank(pair, solution.matrix), source.info
     level_in, level_out = noise_levels(pair)
     destination = pair.destination
     rows = pair.rows_in
@@ -59,7 +64,7 @@ def assemble(
             all_names=pair.source.label,
             position=None if info is None else info["dev_head_t"]["trans"].copy(),
             grade=None if info is None else int(info.compensation_grade),
-            locations=np.hstack([pair.source.chanpos[rows], pair.source.chanori[rows]]),
+            locations=np.hstack([source.chanpos[rows], source.chanori[rows]]),
         ),
         Outputs(
             names=pair.names_out,
@@ -72,10 +77,10 @@ def assemble(
         solution.model,
         Geometry(
             coordsys=pair.source.coordsys or "neuromag",
-            dipoles=layer.pos,
-            sensors_in=helmet(pair.source),
-            sensors_out=helmet(destination),
-            scalp_rr=layer.scalp.rr,
+            dipoles=apply_trans(back, layer.pos),
+            sensors_in=helmet(source),
+            sensors_out=apply_trans(back, helmet(destination)),
+            scalp_rr=apply_trans(back, layer.scalp.rr),
             scalp_tris=layer.scalp.tris,
         ),
         Summary(
@@ -90,6 +95,7 @@ def assemble(
             screened=suspects is not None,
             suspects=tuple(suspects or ()),
         ),
+        frame,
     )
 
 

@@ -24,6 +24,8 @@ from .arrays._arrays import Sensors
 from .arrays._destination import Destination
 from .arrays._pair import ArrayPair, match
 from .arrays._pieces import check_one_position
+from .arrays.heads._ends import with_moved_head
+from .arrays.heads._frame import MatchHeads
 from .screening._channels import screen_source
 from .solvers._choice import regularized_solver
 from .solvers._expected import ExpectedFields
@@ -44,6 +46,7 @@ def make_realignment(
     *,
     denoise: bool = False,
     auto_bads: bool = False,
+    match_heads: MatchHeads = "auto",
     max_noise_gain: float | None = None,
     data_cov: CovarianceLike | None = None,
     noise_cov: CovarianceLike | None = None,
@@ -123,6 +126,7 @@ def build(
     sensors = [helmet(pair.source), helmet(pair.destination)]
     if motions is not None:
         sensors += [apply_trans(motion, sensors[0]) for motion in motions]
+    options = with_moved_head(options, pair.source, pair.head_frame.model_change)
     layer = make_source_layer(
         pair.source,
         np.vstack(sensors),
@@ -175,6 +179,10 @@ def _report(pair: ArrayPair, op: Realignment, options: Options) -> None:
     bads = [
         name for name, good in zip(pair.names_in, pair.good, strict=True) if not good
     ]
+    if pair.head_frame.summary:
+        logger.info(f"    Head frame: {pair.head_frame.summary}")
+    if pair.head_frame.doubt:
+        doubt("Head frame", pair.head_frame.doubt)
     if bads:
         logger.info(f"    Left out of the fit as bad: {list_names(bads)}")
     if dropped := len(pair.projs) - len(pair.kept_projs):

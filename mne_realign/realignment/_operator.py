@@ -29,7 +29,7 @@ class Realignment(Operator):
     ----------
     matrix : array, shape (n_out, n_in)
         The map, in the channels' own units. Bad channels have columns of zeros.
-    inputs, outputs, model, geometry, summary : object
+    inputs, outputs, model, geometry, summary, head_frame : object
         The records behind the properties below. Their contents are private.
     """
 

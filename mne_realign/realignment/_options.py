@@ -11,6 +11,7 @@ from .._options import Flag, OptionSet, option
 if TYPE_CHECKING:
     from .._typing import CovarianceLike, Picks, TransformLike
     from ..forward._convert import HeadModelLike, HeadShapeLike
+    from .arrays.heads._frame import HeadFrame, MatchHeads
 
 Method: TypeAlias = Literal["regularized", "knosche"]
 Reg: TypeAlias = float | Literal["auto"]
@@ -37,6 +38,13 @@ class Options(OptionSet):
         "Whether to rebuild channels that are noisy or flat, as if they were marked as "
         "bad. By default they only draw a warning.",
         Flag("rebuild noisy and flat channels", "switch"),
+    )
+    match_heads: MatchHeads | HeadFrame = option(  # a list passes on each one's frame
+        "auto",
+        '"auto" | bool | list of Transform | list of path-like',
+        "Whether to bring sessions that were digitised apart into one head frame, by "
+        'their points on the scalp. ``"auto"`` does so where they show one head. Or '
+        "a transform for each recording, to one MRI or template. See :doc:`/sessions`.",
     )
     max_noise_gain: float | None = option(
         None,

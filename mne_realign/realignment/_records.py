@@ -1,10 +1,12 @@
-"""What an operator is made of: a matrix, and five small records about it."""
+"""What an operator is made of: a matrix, and six small records about it."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import mne
 import numpy as np
+
+from .arrays.heads._frame import HeadFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +105,7 @@ class Operator:
     model: FieldModel
     geometry: Geometry
     summary: Summary
+    head_frame: HeadFrame  # from the source's, which the inputs are in, to the output's
 
 
 def fitted_matrix(op: Operator) -> np.ndarray:

@@ -19,6 +19,7 @@ import numpy as np
 from .._doubts import Doubt
 from ..io._files import PathLike, atomic_write, check_input
 from ._records import FieldModel, Geometry, Inputs, Operator, Outputs, Summary
+from .arrays.heads._frame import HeadFrame
 
 FORMAT, VERSION = "mne_realign.Realignment", 3
 MAX_BYTES = 2**31  # unpacked; 5,000 channels need 1 GB
@@ -75,7 +76,20 @@ _SCHEMA: dict[str, tuple[type, dict[str, str]]] = {
             "denoised": "denoised",
             "screened": "screened",
             "suspects": "suspects",
+            "shrinks": "shrinks",
             "doubts": "doubts",
+        },
+    ),
+    "head_frame": (
+        HeadFrame,
+        {
+            "change": "frame_change",
+            "error": "frame_error",
+            "summary": "frame_summary",
+            "doubt": "frame_doubt",
+            "fiducials": "frame_fiducials",
+            "points": "frame_points",
+            "owner_points": "frame_owner_points",
         },
     ),
 }
@@ -84,6 +98,10 @@ _ADDED_IN_VERSION_2: Entries = {
     "denoised": False,
     "screened": False,
     "suspects": [],
+}
+_ADDED_IN_VERSION_3: Entries = {"shrinks": False, "doubts": []} | {
+    entry: getattr(HeadFrame(), field)
+    for field, entry in _SCHEMA["head_frame"][1].items()
 }
 
 
@@ -111,9 +129,10 @@ def from_entries(entries: Entries) -> dict[str, Any]:
     info["dev_head_t"]["trans"] = entries["dev_head_t"]
     if entries["version"] == 1:
         entries = _ADDED_IN_VERSION_2 | entries
+    if entries["version"] <= 2:
+        entries = _ADDED_IN_VERSION_3 | entries
     entries = entries | {"info": info, "suspects": tuple(entries["suspects"])}
-    doubts = entries["doubts"] if entries["version"] >= 3 else ()
-    entries["doubts"] = [Doubt(text, topic) for topic, text in doubts]
+    entries["doubts"] = [Doubt(text, topic) for topic, text in entries["doubts"]]
     return {"matrix": entries["matrix"]} | {
         record: kind(**{field: entries[entry] for field, entry in names.items()})
         for record, (kind, names) in _SCHEMA.items()

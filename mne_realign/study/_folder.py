@@ -105,6 +105,26 @@ class OutputFolder:
         elif path.exists() and not self._is_foreign(name):
             self.kept.append(set_aside(path, self.path / STALE))
 
+    def write_coordsystems(self, texts: Mapping[Path, str]) -> None:
+        """Write each session's file, and remove ours where no run is left."""
+        for path, text in texts.items():
+            name = path.as_posix()
+            if self._is_foreign(name):
+                warn(f"{self.path / name} is yours, and was left as it is.")
+            elif not (self.path / name).exists() or digest(
+                self.path / name
+            ) != _text_digest(text):
+                self._write_text(name, text)
+        for name in self._digests:
+            path = self.path / name
+            is_alone = name.endswith("_coordsystem.json") and [
+                *path.parent.glob("*")
+            ] == [path]
+            if is_alone and not self._is_foreign(name):
+                path.unlink()
+                with suppress(OSError):
+                    os.removedirs(path.parent)
+
     def list_contents(self) -> None:
         """List the subjects, and the files that a validator should pass over."""
         table, text = self.path / _PARTICIPANTS, self._participants()

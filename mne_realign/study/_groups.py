@@ -17,20 +17,20 @@ class Group:
 
     def __init__(self, trust_position: bool) -> None:
         self._trust_position = trust_position
-        self._surveys: list[Survey] = []
+        self.surveys: list[Survey] = []
 
     def add(self, survey: Survey) -> None:
         """Count one more run."""
-        if self._surveys and len(self._surveys) % _MOST_SURVEYS == 0:
+        if self.surveys and len(self.surveys) % _MOST_SURVEYS == 0:
             with suppress(ValueError):  # different arrays have no mean
                 if isinstance(mean := self.resolve("mean"), mne.Info):
-                    seconds = sum(each.seconds or 0 for each in self._surveys)
-                    self._surveys = [Survey(mean, seconds)]
-        self._surveys.append(survey)
+                    seconds = sum(each.seconds or 0 for each in self.surveys)
+                    self.surveys = [Survey(mean, seconds)]
+        self.surveys.append(survey)
 
     def resolve(self, destination: Destination) -> Destination:
         """Return the sensors and position that all the runs get."""
-        return shared_destination(self._surveys, destination, self._trust_position)
+        return shared_destination(self.surveys, destination, self._trust_position)
 
 
 def in_batches(groups: Iterable[list[int]], size: int) -> Iterator[list[int]]:

@@ -10,6 +10,7 @@ _FILE_HEADINGS = {
     "mrk": r"mrk|markers?",
     "elp": "elp",
     "hsp": "hsp",
+    "trans": r"(trans|transform|matchheads)(file|path)?",
 }
 _OF_A_PERSON = r"s?(id|label|name|code|number|num|no|nr)?"
 # The best first. The last two may as well head a row's number or a run's name.
@@ -24,7 +25,7 @@ _FIRST_VAGUE = 3
 
 
 def column_name(heading: str) -> str:
-    """Return "path", "mrk", "elp" or "hsp" for a column of files, or else ""."""
+    """Return "path", "mrk", "elp", "hsp" or "trans" for such a column, or else ""."""
     word = _word(heading)
     return next((k for k, v in _FILE_HEADINGS.items() if re.fullmatch(v, word)), "")
 

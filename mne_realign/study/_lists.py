@@ -32,6 +32,7 @@ class Entry:
     path: Path
     subject: str | None = None
     kit: KitFiles | None = None
+    trans: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def read_list(listing: Path) -> list[Entry]:
         subject = None if column is None else cells[column]
         if subject is not None and subject.lower() in _NO_SUBJECT:
             raise row.line.error("expected a subject and a path, under those headings.")
-        entries.append(Entry(path, subject, _kit_files(row.line, cells, header)))
+        entries.append(Entry(path, subject, *_other_files(row.line, cells, header)))
     return entries
 
 
@@ -166,14 +167,17 @@ def _path_of(row: _Row, cells: list[str], header: list[str]) -> Path:
     raise row.line.error("expected a subject and a path, under those headings.")
 
 
-def _kit_files(line: Line, cells: list[str], header: list[str]) -> KitFiles | None:
+def _other_files(
+    line: Line, cells: list[str], header: list[str]
+) -> tuple[KitFiles | None, Path | None]:
+    """Return a run's KIT files, and its transform."""
     named = dict(reversed(list(zip(map(column_name, header), cells, strict=True))))
-    mrk, elp, hsp = (
+    mrk, elp, hsp, trans = (
         _locate(line, named[key]) if named.get(key, "") not in ("", "n/a") else None
-        for key in ("mrk", "elp", "hsp")
+        for key in ("mrk", "elp", "hsp", "trans")
     )
     kit = KitFiles((mrk,) if mrk else (), elp, hsp)
-    return kit if kit.paths else None
+    return kit if kit.paths else None, trans
 
 
 def _entry_by_content(row: _Row) -> Entry:

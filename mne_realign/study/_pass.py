@@ -5,7 +5,9 @@ Subjects go a few at a time, so that memory does not grow with the study.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import chain, groupby
 from pathlib import Path
 from typing import TypeAlias
 
@@ -15,6 +17,7 @@ from ..realignment.arrays._destination import Destination
 from ..realignment.output._group import Survey
 from . import _tasks
 from ._groups import Group, in_batches
+from ._heads import Matcher, describe_frame
 from ._record import fingerprint
 from ._results import summary_lines
 from ._rooms import Occasion, find_room
@@ -46,10 +49,11 @@ class Pass:
             if task.run.is_empty_room:
                 rooms.append(index)
             else:
-                members["" if is_for_all else task.run.subject].append(index)
+                members[task.run.subject].append(index)
         for _ in self._survey(rooms):
             pass
-        for batch in in_batches(members.values(), self._batch_size()):
+        groups = [[*chain(*members.values())]] if is_for_all else members.values()
+        for batch in in_batches(groups, self._batch_size()):
             self._realign(self._destinations(batch, destination, is_for_all))
         return self._ends
 
@@ -90,22 +94,47 @@ class Pass:
     def _destinations(
         self, batch: list[int], destination: Destination, is_for_all: bool
     ) -> dict[int, Destination]:
-        """Give each subject's runs one destination. Those that get none have failed."""
-        trust_position = self._tasks[0].options.trust_position
-        groups: dict[str, Group] = defaultdict(lambda: Group(trust_position))
-        members = defaultdict(list)
-        for index, survey in self._survey(batch):
-            name = "" if is_for_all else self._tasks[index].run.subject
-            groups[name].add(survey)
-            members[name].append(index)
+        """Give each subject's runs one head frame and one destination, or fail them."""
+        options = self._tasks[0].options
+        matcher = Matcher(options, is_for_all)
+        groups: dict[str, Group] = defaultdict(lambda: Group(options.trust_position))
+        members, goals = defaultdict(list), {}
+        for subject, surveys in groupby(self._survey(batch), self._subject_of):
+            name = "" if is_for_all else subject
+            with self._failing(indices := list[int]()):
+                for index, survey in surveys:
+                    matcher.add(index, self._tasks[index].run, survey)
+                    indices.append(index)
+                matched, goals[name] = matcher.finish(destination)
+                for runs, restated in matched:
+                    self._note_frame(runs, restated[0])
+                    for survey in restated:
+                        groups[name].add(survey)
+                members[name] += indices
         found: dict[int, Destination] = {}
         for name, indices in members.items():
-            try:
-                found |= dict.fromkeys(indices, groups.pop(name).resolve(destination))
-            except ValueError as error:
-                for index in indices:  # a traceback would keep the surveys alive
-                    self._end(index, ValueError(str(error)))
+            with self._failing(indices):
+                found |= dict.fromkeys(indices, groups.pop(name).resolve(goals[name]))
         return found
+
+    def _subject_of(self, surveyed: tuple[int, Survey]) -> str:
+        return self._tasks[surveyed[0]].run.subject
+
+    def _note_frame(self, indices: list[int], survey: Survey) -> None:
+        entries = describe_frame(survey.info)
+        for index in indices:
+            self._tasks[index] = replace(
+                self._tasks[index], head_frame=survey.head_frame, coordsystem=entries
+            )
+
+    @contextmanager
+    def _failing(self, indices: list[int]) -> Iterator[None]:
+        """End these runs as failed if there is an error, and go on."""
+        try:
+            yield
+        except ValueError as error:
+            for index in indices:  # a traceback would keep the surveys alive
+                self._end(index, ValueError(str(error)))
 
     def _realign(self, destinations: dict[int, Destination]) -> None:
         subjects: dict[str, list[int]] = defaultdict(list)

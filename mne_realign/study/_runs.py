@@ -4,9 +4,11 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self, TypeAlias
+
+import numpy as np
 
 from .._mne import warn
 from .._names import list_names
@@ -35,6 +37,8 @@ class Run:
     bids_root: Path | None = None
     owner: str = ""  # the name or folder that the subject's label was made from
     kit: KitFiles | None = None
+    # From its head frame to a common space: the list's file, and then its matrix.
+    trans: Path | np.ndarray | None = field(default=None, compare=False)
 
     @property
     def subject(self) -> str:
@@ -115,7 +119,10 @@ def _listed_runs(recordings: Recordings, stage: str | None) -> list[Run]:
     if isinstance(recordings, Sequence) and not isinstance(recordings, str):
         return [_loose_run(path) for path in recordings]
     if (path := check_input(recordings)).suffix.lower() in (".txt", ".tsv", ".csv"):
-        return [_loose_run(x.path, x.subject, x.kit) for x in read_list(path)]
+        return [
+            replace(_loose_run(x.path, x.subject, x.kit), trans=x.trans)
+            for x in read_list(path)
+        ]
     if not path.is_dir() or file_kind(path) in VENDOR_RECORDINGS:
         return [_loose_run(path)]
     root = path.absolute()

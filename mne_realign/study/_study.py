@@ -25,9 +25,11 @@ from ..realignment.arrays._destination import (
     load_destination,
     split_planar,
 )
+from ..realignment.arrays.heads._frame import MatchHeads
 from . import _results
 from ._comparison import compare_subjects, comparison_of
 from ._folder import AGREEMENT, REPORT, OutputFolder, open_folder
+from ._heads import coordsystem_files, with_transforms
 from ._inputs import import_mne_bids
 from ._pass import Ends, Pass
 from ._results import RunResult
@@ -56,6 +58,7 @@ def realign_study(
     overwrite: bool = False,
     denoise: bool = False,
     auto_bads: bool = False,
+    match_heads: MatchHeads = "auto",
     max_noise_gain: float | None = None,
     data_cov: CovarianceLike | None = None,
     noise_cov: CovarianceLike | None = None,
@@ -154,6 +157,7 @@ def realign_study(
         )
     destination, is_for_all = _loaded(destination)
     runs = _with_kit_files(find_runs(recordings, stage), mrk, elp, hsp)
+    runs, options = with_transforms(runs, options, is_for_all)
     if runs[0].sidecar_root is not None:
         import_mne_bids()
     path = Path(out_dir).expanduser().absolute()
@@ -191,6 +195,8 @@ def _conclude(
     finished = {i: end for i, end in sorted(ends.items()) if isinstance(end, Done)}
     done = [(tasks[index], end.record) for index, end in finished.items()]
     clear_stale(tasks, done)
+    described = [(task.run, task.coordsystem) for task, _ in done]
+    folder.write_coordsystems(coordsystem_files(described))
     agreements = compare_subjects(folder, done, workers)
     results = [_result(tasks, index, ends) for index in range(len(tasks))]
     _results.write_results(folder, tasks, results)

@@ -3,7 +3,7 @@
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from io import StringIO
@@ -32,6 +32,7 @@ from ..pipeline._write import usual_ending, write_items
 from ..quality._record import Quality
 from ..realignment._options import Options
 from ..realignment.arrays._destination import Destination
+from ..realignment.arrays.heads._frame import HeadFrame
 from ..realignment.output._group import Survey
 from ._folder import CACHE, STALE, Claim
 from ._inputs import Sidecars, read_run, read_sidecars
@@ -74,6 +75,8 @@ class Task:
     warnings: Sequence[str] = ()
     destination: Destination = "mean"
     room: Run | None = None
+    head_frame: HeadFrame | None = None
+    coordsystem: Mapping[str, Any] = field(default_factory=dict)  # for BIDS
     input_hash: str = ""
     # With denoise, a subject's runs share one filter, which is learnt only if needed.
     filter_hash: str = ""  # of the runs that it is learnt from
@@ -225,6 +228,7 @@ def _follow_head(task: Task, recording: Recording, refit: bool = False) -> None:
 
 def _open(task: Task) -> Recording:
     _follow_head(task, recording := read_run(task.run))
+    recording.head_frame = task.head_frame
     return recording
 
 
@@ -236,6 +240,7 @@ def _realign(task: Task) -> Done | None:
     key = fingerprint(
         program_hash(),
         task.goal,
+        task.head_frame,
         _as_read(recording),
         recording.head_pos,
         sidecars,

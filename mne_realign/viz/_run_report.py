@@ -12,6 +12,7 @@ from ..movement._operator import MovingRealignment
 from ..quality._agreement import Agreement
 from ..quality._assess import AnyOperator, still_operator, suspects_in_use
 from ..quality._record import RESIDUALS, Quality
+from ._heads import draw_head_shapes
 from ._instant import event_averages
 from ._report import (
     COLORS,
@@ -79,6 +80,8 @@ def draw_run(
         figures["Field"] = to_png(plot_topographies(*pair, exclude=noisy, show=False))
     if isinstance(op, MovingRealignment):
         figures["Movement"] = to_png(op.plot(before, show=False))
+    if len(still.head_frame.points) and len(still.head_frame.owner_points):
+        figures["Head shapes"] = to_png(draw_head_shapes(still.head_frame))
     figures["Sensors and sources"] = to_png(plot_alignment(op, show=False))
     title = "Noise gain" if op is still else "Noise gain of the mean position"
     return figures | {title: to_png(still.plot(show=False))}

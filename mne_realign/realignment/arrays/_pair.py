@@ -1,7 +1,7 @@
 """How the channels of a source and a destination correspond."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -21,6 +21,8 @@ from ._arrays import Sensors, as_grad, device_motion, stayed_in_slot
 from ._compensation import share_references
 from ._destination import Destination, resolve_destination
 from ._placeholders import warn_of_unregistered
+from .heads._ends import match_source, restated
+from .heads._frame import HeadFrame
 
 MAX_CHANNELS = 5000
 MIN_CHANNELS = 10
@@ -42,6 +44,7 @@ class ArrayPair:
     same_references: bool  # then the references pass through, with their tables
     projs: list[mne.Projection]  # the source's, on MEG channels
     kept_projs: list[mne.Projection]  # those that still hold for the output
+    head_frame: HeadFrame = field(default_factory=HeadFrame)  # from the source's own
 
     @classmethod
     def match(
@@ -144,6 +147,8 @@ def match(
     """Resolve both ends and match their channels, fitting only those ``available``."""
     grad = as_grad(source, trust_position=options.trust_position)
     _report_unplaced(source, options.picks)
+    frame, destination = match_source(grad, destination, options)
+    grad = restated(grad, frame)
     target = resolve_destination(
         destination,
         grad,
@@ -152,7 +157,8 @@ def match(
     )
     if not options.trust_position:
         warn_of_unregistered(grad, target)
-    return ArrayPair.match(grad, target, options.picks, available)
+    pair = ArrayPair.match(grad, target, options.picks, available)
+    return replace(pair, head_frame=frame)
 
 
 def _report_unplaced(source: Sensors, picks: Picks) -> None:

@@ -93,7 +93,10 @@ class Binding:
                 "compute_lead_field."
             )
         after = merge_info(
-            info, op.outputs.info, op.outputs.names, op.outputs.same_device
+            op.head_frame.restate(info),
+            op.outputs.info,
+            op.outputs.names,
+            op.outputs.same_device,
         )
         binding = cls(
             op,

@@ -4,10 +4,13 @@ from copy import deepcopy
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans
 
-from ..._mne import set_channels
+from ..._mne import set_channels, unlocked
 from ..._names import find_names
 from ..._typing import OnMismatch
+from ...io._recording import mri_to_head
 from ...sensors._info import meg_names
 from .._records import Operator
 from ._binding import Binding
@@ -33,7 +36,8 @@ def realign_forward(
 
     The caller checks that the model is for the head position of that matrix.
     """
-    sensors, names = forward_sensors(forward), list(forward["sol"]["row_names"])
+    sensors = op.head_frame.restate(forward_sensors(forward))
+    names = list(forward["sol"]["row_names"])
     if op.inputs.grade not in (None, sensors.compensation_grade):
         raise ValueError(
             f"The operator is for compensation grade {op.inputs.grade}, but the "
@@ -52,6 +56,8 @@ def realign_forward(
     chs = [ch for ch, keep in zip(chs + others, kept, strict=True) if keep]
 
     out = forward.copy()
+    if op.head_frame.moves:
+        _restate(out, op.head_frame.change)
     set_channels(
         out["info"],
         deepcopy(chs),
@@ -67,3 +73,30 @@ def realign_forward(
             for holder, entry in (solution, "data"), (out, f"_orig_{key}"):
                 holder[entry] = (whole @ holder[entry]).astype(holder[entry].dtype)
     return out
+
+
+def _restate(forward: mne.Forward, change: np.ndarray) -> None:
+    """Put a model's dipoles into another head frame, in place."""
+    to_head = mne.Transform("mri", "head", change @ mri_to_head(forward["mri_head_t"]))
+    forward["mri_head_t"] = to_head
+    with unlocked(forward["info"]):
+        forward["info"]["mri_head_t"] = to_head.copy()
+    if forward["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
+        return
+    turn = change[:3, :3]
+    forward["source_rr"] = apply_trans(change, forward["source_rr"])
+    for space in forward["src"]:
+        space.update(rr=apply_trans(change, space["rr"]), nn=space["nn"] @ turn.T)
+    # Free dipoles point along the frame's axes; others turn with the cortex.
+    was_free = forward["_orig_source_ori"] == FIFF.FIFFV_MNE_FREE_ORI
+    is_free = not (forward["surf_ori"] or mne.forward.is_fixed_orient(forward))
+    if not is_free:
+        forward["source_nn"] = forward["source_nn"] @ turn.T
+    for key, derivatives in ("sol", np.eye(1)), ("sol_grad", turn):
+        if forward.get(key) is None:
+            continue
+        gains = (forward[key], "data", is_free), (forward, f"_orig_{key}", was_free)
+        for holder, entry, free in gains:
+            gain, mixing = holder[entry], np.kron(turn if free else 1, derivatives)
+            turned = gain.reshape(-1, len(mixing)) @ mixing.T
+            holder[entry] = turned.reshape(gain.shape).astype(gain.dtype)

@@ -1,13 +1,14 @@
 """Resolve one destination for several runs."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import mne
 
 from ..._mne import unlocked
 from ...sensors._grad import Grad
 from ...sensors._info import meg_names
+from .._options import Options
 from .._projectors import common_projs
 from ..arrays._arrays import as_grad
 from ..arrays._destination import (
@@ -19,6 +20,9 @@ from ..arrays._destination import (
 )
 from ..arrays._maxwell import share_sss
 from ..arrays._mean import average_arrays, fullest
+from ..arrays.heads._ends import match_ends
+from ..arrays.heads._frame import HeadFrame, MatchHeads
+from ..arrays.heads._people import Session
 from ._joining import harmonise  # noqa: F401
 
 
@@ -27,6 +31,7 @@ class Survey(NamedTuple):
 
     info: mne.Info  # at the run's mean position
     seconds: float | None
+    head_frame: HeadFrame = HeadFrame()  # from the run's own to that of info
 
     @classmethod
     def of(
@@ -35,6 +40,27 @@ class Survey(NamedTuple):
         """Summarise a run, and check that it can be realigned."""
         as_grad(info, "recording", trust_position=trust_position)
         return cls(info, seconds)
+
+    def restated(self, frame: HeadFrame) -> "Survey":
+        """Return the run's share in a common head frame."""
+        return Survey(frame.restate(self.info), self.seconds, frame)
+
+
+def in_one_frame(
+    surveys: Sequence[Survey],
+    names: Sequence[str],
+    destination: Destination,
+    options: Options,
+) -> tuple[list[Survey], Destination]:
+    """Restate each person's runs in one head frame, and the destination with them."""
+    sessions = [Session(x.info, name) for x, name in zip(surveys, names, strict=True)]
+    frames, destination = match_ends(
+        sessions,
+        destination,
+        cast("MatchHeads", options.match_heads),
+        options.trust_position,
+    )
+    return list(map(Survey.restated, surveys, frames)), destination
 
 
 def shared_destination(

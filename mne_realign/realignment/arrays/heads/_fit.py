@@ -37,7 +37,7 @@ _TWO_HEADS = _Hypotheses(
 )
 _ELECTRODE_HEIGHT = 0.005  # a standard deviation too, in metres
 _ADULT_FIDUCIALS = np.array([[-0.075, 0, 0], [0, 0.1, 0], [0.075, 0, 0]])
-_MIN_STEPS, _MAX_STEPS, _SETTLED = 4, 10, 5e-5
+_ROUGH_STEPS, _MIN_STEPS, _MAX_STEPS, _SETTLED = 2, 5, 11, 5e-5
 _HOPELESS = -30.0  # log odds at which two heads need no further steps
 _NODES = Mesh.unit_sphere(42).rr
 _BRAIN = HEAD_CENTER + 0.07 * _NODES
@@ -62,6 +62,7 @@ class _Step(NamedTuple):
     gradient: np.ndarray
     marks: np.ndarray  # (9, 6): how the fiducials move with the shift and turn
     gaps: np.ndarray  # (9,): how far they are apart
+    drift: float  # sessions differ by at least as much as each does from itself
 
 
 class _Solutions(NamedTuple):
@@ -94,11 +95,9 @@ def _fit_shapes(moving: Shape, fixed: Shape) -> Fit:
         two_heads = two_heads._replace(marking=_ONE_HEAD.marking)
     moves = np.repeat([0, 1], [len(fixed.points), len(moving.points)])
     is_electrode = np.r_[fixed.is_electrode, moving.is_electrode]
-    scalp, change = (
-        Scalp(moves, is_electrode, np.r_[fixed.order, moving.order]),
-        match_points(marks, targets),
-    )
-    differences = np.zeros(len(moves))
+    points = np.vstack([fixed.points, moving.points])
+    scalp = Scalp(points, moves, is_electrode, np.r_[fixed.order, moving.order])
+    change, differences = match_points(marks, targets), np.zeros(len(moves))
     for count in range(1, _MAX_STEPS + 1):
         points = np.vstack([fixed.points, apply_trans(change, moving.points)])
         scalp.place(points)
@@ -115,16 +114,20 @@ def _fit_shapes(moving: Shape, fixed: Shape) -> Fit:
             gradient,
             _motions(placed).reshape(9, 6),
             (placed - targets).ravel(),
+            scalp.drift,
         )
         one, two = _solve(step, _ONE_HEAD), _solve(step, two_heads)
         log_odds = logsumexp(one.log_probabilities) - logsumexp(two.log_probabilities)
         # Two heads count here, so that their difference is not learnt as noise.
         shares = softmax(np.r_[one.log_probabilities, two.log_probabilities])
         mean = shares @ np.vstack([one.means, two.means])
+        if count <= _ROUGH_STEPS:  # a wrong start would pass for another head
+            mean = softmax(one.log_probabilities) @ one.means
         settled = brain_distance(_as_rigid(mean)) < _SETTLED or log_odds < _HOPELESS
         if count == _MAX_STEPS or (count >= _MIN_STEPS and settled):
             break
-        scalp.learn(scalp.precision @ scalp.heights + weighted @ mean)
+        if count >= _ROUGH_STEPS:
+            scalp.learn(scalp.precision @ scalp.heights + weighted @ mean)
         change, differences = _as_rigid(mean) @ change, patterns @ mean[6:]
     mean, error = _average(one)
     return Fit(_rounded(_as_rigid(mean) @ change), error, float(log_odds))
@@ -143,7 +146,7 @@ def _solve(step: _Step, hypotheses: _Hypotheses) -> _Solutions:
         hypotheses.marking.items(), hypotheses.shapes.items()
     ):
         gap_variance = 2 * (marking / 1000) ** 2
-        spreads = np.full(size - 6, bumps / 1000)
+        spreads = np.full(size - 6, np.hypot(bumps / 1000, step.drift))
         spreads[:3] = _ELECTRODE_HEIGHT, _ELECTRODE_HEIGHT, layer / 1000
         curvature = step.curvature + np.diag(np.r_[np.zeros(6), spreads**-2])
         curvature[:6, :6] += step.marks.T @ step.marks / gap_variance

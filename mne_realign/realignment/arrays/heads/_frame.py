@@ -40,6 +40,8 @@ class HeadFrame:
     # For pictures: both scalps, each in its own frame.
     points: np.ndarray = field(default_factory=_no_points)
     owner_points: np.ndarray = field(default_factory=_no_points)
+    # The same change for bem, trans and headshape, which are the first recording's.
+    model_change: np.ndarray = field(default_factory=lambda: np.eye(4))
 
     @property
     def moves(self) -> bool:

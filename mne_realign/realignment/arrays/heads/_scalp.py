@@ -18,8 +18,10 @@ _WIDTHS = np.array([0.9, 0.3, 0.1, 0.18])
 _HEIGHTS = np.array([[15, 15], [2, 4], [0.5, 3], [0.4, 0.4]]) / 1000
 _FIRST_NOISE, _USUAL_NOISE, _LEAST_NOISE = 0.003, 0.0015, 0.0003
 _USUAL_WEIGHT = 4  # as how many points the usual noise and heights count
-# The stylus lifts or presses for about this many points in a row, by this many metres.
-_STROKE, _STROKE_HEIGHT = 15, 0.0004
+# For about so many points in a row the stylus lifts or presses, or the head's reference
+# sensor has slipped, by this many metres.
+_STROKES, _STROKE_HEIGHT = (15, 150), 0.0004
+_FIRST_MISS = 0.02  # of the face's points, until the skulls have been matched
 _OUTLIER = 2.5  # standard deviations, past which a point loses weight
 
 
@@ -36,16 +38,27 @@ class Scalp:
     """
 
     def __init__(
-        self, sessions: np.ndarray, is_electrode: np.ndarray, order: np.ndarray
+        self,
+        points: np.ndarray,
+        sessions: np.ndarray,
+        is_electrode: np.ndarray,
+        order: np.ndarray,
     ) -> None:
         self._same_session = sessions[:, np.newaxis] == sessions
         lags = np.abs(order[:, np.newaxis] - order)
-        self._strokes = _STROKE_HEIGHT**2 * _decay(lags / _STROKE) * self._same_session
+        strokes = np.mean([_decay(lags / length) for length in _STROKES], axis=0)
+        self._strokes = _STROKE_HEIGHT**2 * strokes * self._same_session
         self._groups = 2 * sessions + is_electrode  # each has a noise of its own
         self._noise = np.full(self._groups.max() + 1, _FIRST_NOISE**2)
         self._roughness = np.ones(len(_WIDTHS) + 1)  # of each scale, and the strokes
         self._steepness = np.ones(len(sessions))  # a slope magnifies radial errors
-        self._excess = np.zeros(len(sessions))  # the further variance of outliers
+        # The further variance of outliers. Two noses that start apart would not meet.
+        self._excess = (_FIRST_MISS * below_hair(points)) ** 2
+
+    @property
+    def drift(self) -> float:
+        """By how much more than usual a session disagrees with itself over time."""
+        return _STROKE_HEIGHT * np.sqrt(max(self._roughness[-1] - 1, 0))
 
     def place(self, points: np.ndarray) -> None:
         """Set ``directions``, ``heights`` above a sphere, and their ``precision``."""

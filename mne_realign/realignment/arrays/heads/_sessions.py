@@ -19,7 +19,7 @@ from ._frame import MAX_ERROR, HeadFrame, MatchHeads
 from ._people import Person, Session, find_people
 
 _NO_CHANGE = 1e-6  # metres; FIF's single precision is well within it
-_FAR_FIDUCIALS = 0.03  # two people's are nearer than this, once their brains line up
+_FAR_FIDUCIALS = 0.02  # two people's are nearer than this, once their brains line up
 
 
 def common_frames(
@@ -39,11 +39,7 @@ def find_frames(sessions: list[Session], match_heads: MatchHeads) -> list[HeadFr
     """Return the change from each session's frame into that of its person's first."""
     if isinstance(match_heads, list | tuple):
         return _given_frames(sessions, match_heads)
-    if not isinstance(match_heads, bool) and not _is_auto(match_heads):
-        raise ValueError(
-            "match_heads must be 'auto', True, False or a list with a transform for "
-            f"each recording, got {match_heads!r}."
-        )
+    check_choice(match_heads)
     frames = dict.fromkeys(sessions, HeadFrame())
     if match_heads is False or len(sessions) < 2:
         return list(frames.values())
@@ -69,8 +65,14 @@ def report_frames(sessions: Sequence[Session], frames: Sequence[HeadFrame]) -> N
         warn(doubt)
 
 
-def _is_auto(match_heads: object) -> bool:
-    return isinstance(match_heads, str) and match_heads == "auto"
+def check_choice(match_heads: object) -> None:
+    """Refuse what ``match_heads`` cannot be."""
+    is_auto = isinstance(match_heads, str) and match_heads == "auto"
+    if not is_auto and not isinstance(match_heads, bool | list | tuple):
+        raise ValueError(
+            "match_heads must be 'auto', True, False or a list with a transform for "
+            f"each recording, got {match_heads!r}."
+        )
 
 
 def _fitted_frame(session: Session, owner: Session, person: Person) -> HeadFrame:
@@ -103,9 +105,11 @@ def _given_frames(
             f"{len(transforms)}."
         )
     matrices = [
-        _to_common_space(transform, session.name)
+        to_common_space(transform, session.name)
         for transform, session in zip(transforms, sessions, strict=True)
     ]
+    if len(sessions) == 1:
+        return [HeadFrame(summary="kept, as one transform relates it to no other")]
     owner, frames = sessions[0], []
     for session, matrix in zip(sessions, matrices, strict=True):
         change = np.linalg.inv(matrices[0]) @ matrix
@@ -125,7 +129,7 @@ def _given_frames(
     return frames
 
 
-def _to_common_space(transform: TransformLike | np.ndarray, name: str) -> np.ndarray:
+def to_common_space(transform: TransformLike | np.ndarray, name: str) -> np.ndarray:
     """Return the matrix from a head frame, whichever way a transform was stored."""
     subject = f"In match_heads=, the transform of {name}"
     if isinstance(transform, str | os.PathLike):
