@@ -9,6 +9,8 @@ import mne
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+import mne_realign as mr
+
 mne.set_log_level("ERROR")
 
 ROOM_PATTERNS = 20
@@ -133,6 +135,24 @@ def normal_fields(info, trans, src, bem):
     fwd = mne.make_forward_solution(info, trans, src, bem, eeg=False, mindist=5)
     gain, space = fwd["sol"]["data"].reshape(info["nchan"], -1, 3), fwd["src"][0]
     return np.einsum("cvk,vk->cv", gain, space["nn"][space["vertno"]])
+
+
+def maxwell_matrix(info, **options):
+    """Return the matrix of maxwell_filter, and the Info of its output.
+
+    It runs with its defaults, but goes on where it finds a move badly conditioned.
+    """
+    impulses = mne.io.RawArray(np.diag(own_noise(info)[:, 0]), info)
+    out = mne.preprocessing.maxwell_filter(impulses, bad_condition="ignore", **options)
+    return out.get_data() / own_noise(info).T, out.info
+
+
+def other_helmet(info, system):
+    """Return a named helmet around a recording's head, as if it had recorded it."""
+    other = mr.make_realignment(info, system).info
+    with other._unlock():
+        other["proc_history"] = []
+    return other
 
 
 def fastest(function, repeats=3):

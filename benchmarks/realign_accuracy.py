@@ -1,7 +1,7 @@
 """Error and noise gain beside the peers, on the sample subject's anatomy.
 
 The truth is MNE's BEM for cortical dipoles, on the skull's mesh split in four so that
-its own error is small. Nobody but "with the BEM" is given the MRI.
+its own error is small. Nobody but "With a BEM" is given the MRI.
 """
 
 import warnings
@@ -11,7 +11,9 @@ import numpy as np
 from _realign_common import (
     cortical_sources,
     displaced,
+    maxwell_matrix,
     normal_fields,
+    other_helmet,
     own_noise,
     relative_error,
     room_noise,
@@ -19,12 +21,25 @@ from _realign_common import (
     sample_info,
     type_rows,
 )
+from _results import save_table
 from mne.forward._field_interpolation import _map_meg_or_eeg_channels
 
 import mne_realign as mr
 from mne_realign.forward._mesh import Mesh
 
 REPEATS = 2
+METHODS = (
+    "Nothing",
+    "Default",
+    "With a BEM",
+    "After SSS",
+    "Denoise",
+    "With an empty room",
+    "ft_megrealign",
+    "Field map",
+    "maxwell_filter",
+)
+MEASURES = {"noisy": "{:.0f}", "clean": "{:.1f}", "gain": "{:.2f}"}
 N_ACTIVE, SNR, N_TIMES = 50, 3, 3000  # the SNR is in amplitude, at the gradiometers
 
 
@@ -36,32 +51,25 @@ def refined(bem):
     return mne.make_bem_solution([mne.surface.complete_surface_info(surface)])
 
 
-def maxwell(source, origin, **options):
-    """Filter one impulse for each channel, which gives the filter's matrix."""
-    impulses = mne.io.RawArray(np.diag(own_noise(source)[:, 0]), source)
-    filtered = mne.preprocessing.maxwell_filter(
-        impulses, origin, bad_condition="ignore", **options
-    )
-    return filtered.get_data() / own_noise(source).T, filtered.info
-
-
 def matrices(source, target, bem, trans):
     def ours(start=source, **options):
         return mr.make_realignment(start, target, **options).matrix
 
     origin = mne.bem.fit_sphere_to_headshape(source, units="m")[1]
     methods = {
-        "default": ours(),
-        "with the BEM": ours(bem=bem, trans=trans),
+        "Default": ours(),
+        "With a BEM": ours(bem=bem, trans=trans),
         "ft_megrealign": ours(method="knosche"),
-        "field map": _map_meg_or_eeg_channels(source, target, "fast", origin=origin),
+        "Field map": _map_meg_or_eeg_channels(
+            source, target, "accurate", origin=origin
+        ),
     }
     if source["ch_names"] == target["ch_names"]:
         position = target["dev_head_t"]
-        methods["maxwell_filter"] = maxwell(source, origin, destination=position)[0]
-        filtered, info = maxwell(source, origin)
-        methods["SSS, then default"] = ours(info) @ filtered
-        methods["nothing"] = np.eye(source["nchan"])
+        methods["maxwell_filter"] = maxwell_matrix(source, destination=position)[0]
+        filtered, info = maxwell_matrix(source)
+        methods["After SSS"] = ours(info) @ filtered
+        methods["Nothing"] = np.eye(source["nchan"])
     return methods
 
 
@@ -80,7 +88,7 @@ def score(source, target, recorded, truth, head, rng):
     raw = mne.io.RawArray(recorded[:, active] @ moments + noise, source)
     room = mne.io.RawArray(room_noise(source, N_TIMES, rng), source)
     methods = matrices(source, target, *head)
-    for name, given in (("denoise", None), ("denoise, empty room", room)):
+    for name, given in (("Denoise", None), ("With an empty room", room)):
         op = mr.make_realignment(raw, target, denoise=True, noise_cov=given)
         methods[name] = op.matrix
     wanted = truth[:, active] @ moments
@@ -95,26 +103,37 @@ def main():
     rng = np.random.default_rng(0)
     (bem, trans), neuromag = sample_head(), sample_info()
     true_bem, src = refined(bem), cortical_sources(600, rng)
-    ctf = mr.make_realignment(neuromag, "ctf275").info
-    cases = [(f"Neuromag, {mm} mm", neuromag, neuromag, mm) for mm in (4, 10, 20)]
+    ctf = other_helmet(neuromag, "ctf275")
+    cases = [
+        (f"Neuromag, {mm} mm", neuromag, neuromag, mm) for mm in (2, 5, 10, 15, 20)
+    ]
     cases += [
         ("CTF 275, 10 mm", ctf, ctf, 10),
         ("Neuromag to CTF", neuromag, ctf, 4),
         ("CTF to Neuromag", ctf, neuromag, 4),
     ]
     truths = {id(i): normal_fields(i, trans, src, true_bem) for i in (neuromag, ctf)}
-    print(f"error % with noise / without / noise gain, over {REPEATS} random movements")
+    results = {}
     for name, start, target, mm in cases:
-        scores = {}
+        scores = results[name] = {}
         for _ in range(REPEATS):
             source = displaced(start, mm / 1000, rng)
             fields = normal_fields(source, trans, src, true_bem), truths[id(target)]
             for method, figures in score(source, target, *fields, (bem, trans), rng):
                 scores.setdefault(method, []).append(figures)
-        print(name)
-        for method, figures in scores.items():
-            cells = "{:.1f} / {:.1f} / {:.2f}".format(*np.mean(figures, axis=0))
-            print(f"  {method}: {cells}", flush=True)
+    for index, (measure, form) in enumerate(MEASURES.items()):
+        rows = [
+            [name]
+            + [
+                form.format(np.mean(scores[method], axis=0)[index])
+                if method in scores
+                else ""
+                for method in METHODS
+            ]
+            for name, scores in results.items()
+        ]
+        print(f"\n{measure}:", end="")
+        save_table(f"accuracy_{measure}", ["Case", *METHODS], rows)
 
 
 if __name__ == "__main__":

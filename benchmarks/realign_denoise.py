@@ -13,6 +13,7 @@ from _realign_common import (
     sample_head,
     sample_info,
 )
+from _results import save_figures, save_table
 from scipy.stats import ttest_ind
 
 import mne_realign as mr
@@ -30,6 +31,7 @@ def weak_source(source, target, fields, points, rng):
     for strong in rng.choice(visible, N_PAIRS, replace=False):
         apart = np.linalg.norm(points[visible] - points[strong], axis=1)
         pairs.append([strong, rng.choice(visible[(apart > 0.02) & (apart < 0.04)])])
+    rows = []
     for nam in (5, 10, 20, 50):
         kept, ranks, maps = [], [], []
         for pair in pairs:
@@ -48,12 +50,16 @@ def weak_source(source, target, fields, points, rng):
         off = 1e3 * np.linalg.norm(
             fit.pos - points[[weak for _, weak in pairs]], axis=1
         )
-        print(
-            f"{nam} nAm keeps {np.median(kept):.0%} (least {min(kept):.0%}) and moves "
-            f"{np.median(off):.1f} mm (most {off.max():.1f}); "
-            f"rank {np.median(ranks):.0f}",
-            flush=True,
+        rows.append(
+            [
+                f"{nam} nAm",
+                f"{np.median(kept):.0%} ({min(kept):.0%})",
+                f"{np.median(off):.1f} ({off.max():.1f})",
+                f"{np.median(ranks):.0f}",
+            ]
         )
+    header = ["Weak source", "Amplitude kept", "Fitted dipole off by (mm)", "Rank"]
+    save_table("denoise_weak", header, rows)
 
 
 def null_contrast(source, target, before, rng):
@@ -64,15 +70,15 @@ def null_contrast(source, target, before, rng):
     conditions = [mne.EpochsArray(part, source) for part in (trials[:20], trials[20:])]
     together = mr.realign(conditions, target, denoise=True)
     apart = [mr.realign(one, target, denoise=True) for one in conditions]
-    for name, outs in (
-        ("as recorded", conditions),
-        ("together", together),
-        ("apart", apart),
-    ):
-        p = ttest_ind(*(out.get_data() for out in outs)).pvalue
-        print(
-            f"null contrast, {name}: p < 0.05 at {np.mean(p < 0.05):.1%} of the points"
-        )
+    shares = {
+        name: f"{np.mean(ttest_ind(*(x.get_data() for x in outs)).pvalue < 0.05):.1%}"
+        for name, outs in {
+            "recorded": conditions,
+            "together": together,
+            "apart": apart,
+        }.items()
+    }
+    save_figures("denoise_null", **shares)
 
 
 def main():

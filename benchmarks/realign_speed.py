@@ -8,6 +8,8 @@ from pathlib import Path
 import mne
 import numpy as np
 from _realign_common import displaced, fastest, own_noise
+from _results import save_figures, save_table
+from threadpoolctl import threadpool_limits
 
 import mne_realign as mr
 
@@ -17,6 +19,14 @@ PEAK = (
     "stdout=-3); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
 )
 COMMAND = [sys.executable, "-m", "mne_realign"]
+JOBS = (
+    "``make_realignment``",
+    "Bare float64 matrix product",
+    "``op.apply``",
+    "``realign``, which builds and applies",
+    "``realign`` with ``denoise=True``",
+    "``maxwell_filter(destination=...)``",
+)
 
 
 def main():
@@ -28,7 +38,6 @@ def main():
     data = brain @ rng.normal(0, 3e-8, (30, 600_000))
     data += own_noise(target) * rng.standard_normal(data.shape)
     raw = mne.io.RawArray(data, source)
-    first = fastest(lambda: mr.make_realignment(raw, target), 1)
     op = mr.make_realignment(raw, target)
     jobs = (
         lambda: mr.make_realignment(raw, target),
@@ -40,26 +49,16 @@ def main():
             raw, (0, 0.01, 0.04), destination=target["dev_head_t"]
         ),
     )
-    # They take turns, so that a busy spell on the machine slows all alike.
-    rounds = [[fastest(job, 1) for job in jobs] for _ in range(3)]
-    build, product, apply, whole, denoised, peer = np.min(rounds, axis=0)
-    usage = fastest(
-        lambda: subprocess.run([*COMMAND, "--help"], capture_output=True), 5
-    )
-    print(
-        f"building: {build:.2f} s ({first:.2f} s the first time, with imports); "
-        f"--help: {usage:.2f} s"
-    )
-    print(f"bare product {product:.2f} s, maxwell_filter {peer:.2f} s")
-    for name, seconds in (
-        ("op.apply", apply),
-        ("realign", whole),
-        ("denoise", denoised),
-    ):
-        print(
-            f"{name}: {seconds:.2f} s, {seconds / product:.2f} x the product, "
-            f"{peer / seconds:.1f} x as fast as maxwell_filter"
-        )
+    columns = []
+    for threads in (1, 2):
+        # They take turns, so that other load on the machine slows all alike.
+        with threadpool_limits(threads):
+            rounds = [[fastest(job, 1) for job in jobs] for _ in range(3)]
+        times = np.min(rounds, axis=0)
+        columns.append([f"{x:.2f} s ({x / times[1]:.2f})" for x in times])
+    rows = zip(JOBS, *columns, strict=True)
+    save_table("speed", ["Job", "One thread", "Two threads"], rows)
+    figures = {"realign": f"{times[3]:.1f}", "maxwell": f"{times[5]:.1f}"}
 
     with tempfile.TemporaryDirectory() as folder:
         short, long = Path(folder, "short_raw.fif"), Path(folder, "long_raw.fif")
@@ -77,7 +76,8 @@ def main():
                 "neuromag",
             ]
             megabytes = float(subprocess.check_output(command))
-            print(f"the command on {minutes} minutes: peak memory {megabytes:.0f} MB")
+            figures[f"memory_{minutes}"] = f"{megabytes:.0f}"
+    save_figures("speed", **figures)
 
 
 if __name__ == "__main__":

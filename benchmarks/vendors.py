@@ -17,6 +17,7 @@ import mne
 import numpy as np
 import pymatreader
 from _realign_common import real_file
+from _results import save_table
 from mne.io.constants import FIFF
 from scipy.io import savemat
 
@@ -44,6 +45,7 @@ RECORDINGS = (
     "ctf/testdata_ctf_short_discontinuous.ds_raw.fif",
     "4d/exported4D_linux_raw.fif",
     "4d/test_pdf_linux",
+    "4d/test_pdf_solaris",
     "kit/test.sqd",
     "kit/Example_RICOH160-1_10020-export_anonymyze.con",
     ARTEMIS,
@@ -79,13 +81,15 @@ def locate(name, folder):
     if name == "kit/test.sqd":
         files = (data / "kit" / file for file in scenes.KIT_FILES[1:])
         return path, dict(zip(("mrk", "elp", "hsp"), files, strict=True))
-    if name == "4d/test_pdf_linux":
+    if name.startswith("4d/test_pdf"):
         for own, vendors in (
             ("pdf", "c,rfDC"),
             ("config", "config"),
             ("hs", "hs_file"),
         ):
-            (folder / vendors).write_bytes((data / f"4d/test_{own}_linux").read_bytes())
+            (folder / vendors).write_bytes(
+                (data / name.replace("pdf", own)).read_bytes()
+            )
         return folder / "c,rfDC", {}
     if name == "opm/fil":
         return scenes.write_fil(data, folder), {}
@@ -195,14 +199,16 @@ def cell(value):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(f"| Recording | {' | '.join(COLUMNS)} |\n{'|---' * (len(COLUMNS) + 1)}|")
-    failed = False
+    rows = []
     for name in RECORDINGS:
         if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
             continue
         with tempfile.TemporaryDirectory() as scratch:
             make_row = fieldtrip_row if name.endswith(".mat") else mne_row
             row = make_row(name, Path(scratch))
-        failed |= None in row
-        print(f"| {name[:40]} | {' | '.join(map(cell, row))} |", flush=True)
-    sys.exit(failed)
+        label = f"``{name[:38]}``" + " (made-up samples)" * name.startswith("opm")
+        rows.append([label, *map(cell, row)])
+        print(*rows[-1], flush=True)
+    if not sys.argv[1:]:
+        save_table("vendors", ["Recording", *COLUMNS], rows)
+    sys.exit(any("FAILED" in row for row in rows))

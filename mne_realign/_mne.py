@@ -4,6 +4,7 @@ import copy
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import BinaryIO, NoReturn, Protocol, TypeVar
 
@@ -14,7 +15,7 @@ from mne._fiff.pick import _picks_to_idx as picks_to_idx
 from mne._fiff.proj import make_projector, setup_proj
 from mne._fiff.write import DATE_NONE
 from mne.annotations import _annotations_starts_stops as annotation_samples
-from mne.forward._make_forward import _read_coil_defs as read_coil_defs
+from mne.forward import _make_forward
 from mne.io.constants import FIFF
 from mne.io.kit.kit import RawKIT
 from mne.surface import _get_ico_surface as get_ico_surface
@@ -69,9 +70,26 @@ def warn(message: str) -> None:
     )
 
 
-def set_channels(info: mne.Info, chs: list[dict], **entries: object) -> None:
-    """Replace the channels of an Info, along with entries that depend on them."""
-    with info._unlock(update_redundant=True, check_after=True):
+def read_coil_defs() -> list[dict]:
+    """Return MNE's coil definitions, with a user's own first. Do not modify them."""
+    if _make_forward._extra_coil_def_fname is None:
+        return _standard_coil_defs()
+    return _make_forward._read_coil_defs(verbose=False)
+
+
+@cache
+def _standard_coil_defs() -> list[dict]:
+    return _make_forward._read_coil_defs(verbose=False)
+
+
+def set_channels(
+    info: mne.Info, chs: list[dict], *, check: bool = True, **entries: object
+) -> None:
+    """Replace the channels of an Info, along with entries that depend on them.
+
+    MNE's ``check`` takes 10 ms, so skip it where all parts come from checked Infos.
+    """
+    with info._unlock(update_redundant=True, check_after=check):
         info.update(chs=chs, **entries)
 
 

@@ -80,7 +80,7 @@ def coils_from_info(info: mne.Info, accuracy: str, proj: bool) -> dict[str, Any]
             "The recording has no MEG channels. Pick them, or check the file."
         )
     templates: dict[int, dict] = {}
-    for coil in read_coil_defs(verbose=False):
+    for coil in read_coil_defs():
         if coil["accuracy"] == _ACCURACIES[accuracy]:
             templates.setdefault(coil["coil_type"], coil)  # a user's own come first
     chs = _modelled_channels(info, templates)

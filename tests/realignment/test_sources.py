@@ -162,16 +162,17 @@ def test_the_forward_model_serves_mnes_functions(info):
         mean, fixed[0]["sol"]["data"], atol=1e-5 * np.abs(mean[:151]).max(), rtol=1e-4
     )
 
-    def peaks(raw, model):
+    def estimate(raw, model):
         (noise, _, responses), rank = covariances(raw), mr.read_rank(raw)
         inverse = mne.minimum_norm.make_inverse_operator(
             raw.info, model, noise, loose=1, depth=None, rank=rank
         )
         stc = mne.minimum_norm.apply_inverse(responses, inverse, method="sLORETA")
-        return stc.data.argmax(0)
+        return stc.data.ravel()
 
     out, carried = op.apply(run), op.apply(forward(run.info))
-    assert np.mean(peaks(out, carried) == peaks(run, forward(run.info))) >= 0.75
+    own = estimate(run, forward(run.info))
+    assert np.corrcoef(estimate(out, carried), own)[0, 1] > 0.97
     rank = mr.read_rank(out)
     epochs = mne.make_fixed_length_epochs(out.crop(15, 25), 1)
     csd = mne.time_frequency.csd_fourier(epochs, 10, 40, verbose="error").mean()
