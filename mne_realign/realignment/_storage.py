@@ -107,7 +107,7 @@ _ADDED_IN_VERSION_3: Entries = {"shrinks": False, "doubts": []} | {
 
 def to_entries(op: Operator) -> Entries:
     """Return an operator as the arrays and JSON values of its file."""
-    entries = {"matrix": op.matrix}
+    entries: Entries = {"matrix": op.matrix}
     for record, (_, names) in _SCHEMA.items():
         for field, entry in names.items():
             entries[entry] = getattr(getattr(op, record), field)

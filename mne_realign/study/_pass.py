@@ -98,7 +98,8 @@ class Pass:
         options = self._tasks[0].options
         matcher = Matcher(options, is_for_all)
         groups: dict[str, Group] = defaultdict(lambda: Group(options.trust_position))
-        members, goals = defaultdict(list), {}
+        members: dict[str, list[int]] = defaultdict(list)
+        goals = {}
         for subject, surveys in groupby(self._survey(batch), self._subject_of):
             name = "" if is_for_all else subject
             with self._failing(indices := list[int]()):

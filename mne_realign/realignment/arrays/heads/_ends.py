@@ -184,6 +184,7 @@ def _twin(end: Session, sessions: list[Session]) -> int | None:
     same += [
         index
         for index, one in enumerate(sessions)
-        if np.array_equal(one.dig.copy_of(end.dig), np.eye(4))
+        if (change := one.dig.copy_of(end.dig)) is not None
+        and np.array_equal(change, np.eye(4))
     ]
     return next(iter(same), None)
