@@ -46,7 +46,9 @@ def good_meg(inst):
 
 def moves(insts, picture):
     """Tabulate how much a move changes the samples, and how much one channel grows."""
-    fig, axes = plt.subplots(len(insts), len(MOVES) + 1, figsize=(14, 14), sharey="row")
+    fig, axes = plt.subplots(
+        len(insts), len(MOVES) + 1, figsize=(14, 14), sharey="row", layout="constrained"
+    )
     rows = []
     for (name, inst), panels in zip(insts.items(), axes, strict=True):
         info, row = good_meg(inst), [name]
@@ -72,7 +74,10 @@ def moves(insts, picture):
 
 
 def hidden_channels(insts, rng):
-    """Predict channels of the two averages from the others, beside MNE."""
+    """Predict channels of the two averages from the others, beside MNE.
+
+    The CTF has no head shape, so MNE is given an origin.
+    """
     rows = []
     for name in ("Neuromag, average", "CTF 151, average"):
         evoked, info = insts[name], good_meg(insts[name])
@@ -87,7 +92,10 @@ def hidden_channels(insts, rng):
         ):
             hidden, masked = mne.pick_info(info, np.flatnonzero(hide)), evoked.copy()
             masked.info["bads"] += hidden.ch_names
-            outs = mr.realign(masked, masked.info), masked.copy().interpolate_bads()
+            outs = (
+                mr.realign(masked, masked.info),
+                masked.copy().interpolate_bads(origin=(0, 0, 0.04)),
+            )
             errors = [
                 relative_error(
                     *(x.get_data(hidden.ch_names) for x in (out, evoked)), hidden
@@ -101,15 +109,16 @@ def hidden_channels(insts, rng):
 def auditory_dipoles(rng):
     """Fit each hemisphere's N100 as recorded, and with MNE's model after a move."""
     sets = mne.read_evokeds(real_file("neuromag/test-ave.fif.gz"), [0, 1], (None, 0))
-    both = mne.combine_evoked(sets, "equal").pick("meg")
-    both.info["bads"] = ["MEG 2443"]
+    info = sets[0].pick("meg").info
+    info["bads"] = ["MEG 2443"]
+    sets[1].pick("meg").info["bads"] = info["bads"]
     cov = mne.read_cov(real_file("neuromag/test-cov.fif"))
-    sphere = mne.make_sphere_model("auto", None, both.info)
+    sphere = mne.make_sphere_model("auto", None, info)
     peaks = [x.get_peak("grad", 0.07, 0.11, time_as_index=True)[1] for x in sets]
     maps = np.column_stack(
-        [x.get_data("meg")[:, peak] for x, peak in zip(sets, peaks, strict=True)]
+        [x.data[:, peak] for x, peak in zip(sets, peaks, strict=True)]
     )
-    evoked = mne.EvokedArray(maps, both.info)
+    evoked = mne.EvokedArray(maps, info)
 
     def places(inst, noise):
         return mne.fit_dipole(inst, noise, sphere, rank=mr.read_rank(inst))[0].pos
@@ -117,10 +126,8 @@ def auditory_dipoles(rng):
     recorded, rows, shifts = places(evoked, cov), [], []
     for mm in (5, 10, 20):
         there = displaced(evoked.info, mm / 1000, rng)
-        motion = there["dev_head_t"]["trans"] @ np.linalg.inv(
-            evoked.info["dev_head_t"]["trans"]
-        )
-        back = np.linalg.inv(motion) @ evoked.info["dev_head_t"]["trans"]
+        own = evoked.info["dev_head_t"]["trans"]
+        back = own @ np.linalg.inv(there["dev_head_t"]["trans"]) @ own
         for way, target in (("further", there), ("nearer", back)):
             op = mr.make_realignment(evoked.info, target)
             found = places(op.apply(evoked), op.apply(cov))

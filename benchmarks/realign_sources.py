@@ -109,7 +109,7 @@ def cases(neuromag, rng):
 
 
 def score(subject, infos, destination, sss=False, **options):
-    """Return the errors as recorded, with both kinds of forward model, and the peer's."""
+    """Return the errors: as recorded, with either forward model, and the peer's."""
     recorded = [subject.record(info) for info in infos]
     forwards = [subject.forward(info) for info in infos]
     runs = [mne.preprocessing.maxwell_filter(x) if sss else x for x in recorded]

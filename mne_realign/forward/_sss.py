@@ -9,10 +9,12 @@ from mne.transforms import apply_trans
 from scipy.linalg import orth
 
 from .._mne import unlocked
+from ..io._kinds import PROGRAM
 from ..sensors._grad import Grad
 from ._harmonics import harmonic_gradients, harmonic_indices, multipole_gradients
 
 _MAG_SCALE = 100  # the weight that MaxFilter and MNE give to magnetometers
+_MIN_SHARE = 0.9  # of the channels that SSS saw, to rebuild what it did
 _HELMET_RADIUS = 0.1  # m; it only keeps high powers of the distance near 1
 _MNE_VERSION = re.compile(r"mne-python v(\d+)\.(\d+)")
 
@@ -50,6 +52,23 @@ def sss_moments(
     design = weighted @ inner
     lengths = np.linalg.norm(design, axis=0)
     return np.linalg.pinv(design / lengths) / lengths[:, np.newaxis] @ weighted
+
+
+def sss_matrix(grad: Grad, record: dict) -> np.ndarray | None:
+    """Return the matrix S by which a filter has multiplied an array's fields.
+
+    It is None if S no longer describes the data: after a realignment, or when many of
+    the channels that it mixed have been dropped.
+    """
+    meg = np.char.startswith(grad.chantype, "meg")
+    n_channels = record["max_info"]["sss_info"].get("nchan", 0)
+    realigned = record.get("creator", "").startswith(PROGRAM)
+    if realigned or meg.sum() < _MIN_SHARE * n_channels:
+        return None
+    sensors, matrix = grad.pick(grad.meg_label), np.eye(len(grad.label))
+    inner = sss_inner_basis(sensors, record)
+    matrix[np.ix_(meg, meg)] = inner @ sss_moments(sensors, record, inner)
+    return matrix
 
 
 def sss_components(record: dict) -> np.ndarray:

@@ -19,7 +19,7 @@ from .solvers._shared_filter import SharedFilter
 from .solvers._solver import Solution, noise_levels
 
 # At these distances, in metres, a lower limit on the noise gain displaces sources.
-_SAFE_GAINS = (0.002, 0.008, 0.02), (0.95, 1.1, 1.5)
+_SAFE_GAINS = (0.005, 0.01, 0.02), (0.9, 1.15, 1.7)
 
 
 def assemble(

@@ -10,7 +10,9 @@ from mne.transforms import apply_trans
 from ..._mne import set_channels, unlocked
 from ..._names import find_names
 from ..._typing import OnMismatch
+from ...forward._sss import sss_matrix, sss_record
 from ...io._recording import mri_to_head
+from ...sensors._grad import Grad
 from ...sensors._info import meg_names
 from .._records import Operator
 from ._binding import Binding
@@ -51,6 +53,8 @@ def realign_forward(
     binding = Binding(op, names, [], [], names_after, on_mismatch)
     kept = np.r_[op.outputs.types != "ref_meg", np.ones(len(others), bool)]
     whole = binding.whole_matrix(matrix)[kept]
+    if not sensors.compensation_grade:
+        whole = _after_sss(whole, op, sensors, names)
     array = op.outputs.info
     chs = [array["chs"][row] for row in find_names(op.outputs.names, array.ch_names)]
     chs = [ch for ch, keep in zip(chs + others, kept, strict=True) if keep]
@@ -73,6 +77,20 @@ def realign_forward(
             for holder, entry in (solution, "data"), (out, f"_orig_{key}"):
                 holder[entry] = (whole @ holder[entry]).astype(holder[entry].dtype)
     return out
+
+
+def _after_sss(
+    whole: np.ndarray, op: Operator, sensors: mne.Info, names: list[str]
+) -> np.ndarray:
+    """Put the run's Maxwell filter before the operator, as it was for the data."""
+    record = sss_record({"proc_history": op.outputs.info["proc_history"][1:]})
+    if record is None:
+        return whole
+    grad = Grad.from_info(sensors)
+    if (filtering := sss_matrix(grad, record)) is not None:
+        columns = find_names(grad.label, names)
+        whole[:, columns] = whole[:, columns] @ filtering
+    return whole
 
 
 def _restate(forward: mne.Forward, change: np.ndarray) -> None:

@@ -30,7 +30,7 @@ def harmonise(outs: list[Instance]) -> None:
             n for n in bads if n in out.ch_names and n not in out.info["bads"]
         ]
         if unshared := sorted(set(out.ch_names) ^ set(outs[0].ch_names)):
-            logger.info(f"To join them, drop what some lack: {list_names(unshared)}")
+            logger.info(f"Some of the recordings lack {list_names(unshared)}")
             continue
         if out.ch_names != outs[0].ch_names:
             out.reorder_channels(outs[0].ch_names)

@@ -68,6 +68,7 @@ def merge_info(
     set_channels(
         out,
         chs,
+        check=False,
         bads=[stays.get(n, n) for n in info["bads"] if n in stays or n not in old],
         projs=deepcopy(meg_projs(array["projs"], names_out)) + others,
         comps=tables_for(
@@ -128,6 +129,7 @@ def _sensor_info(pair: ArrayPair) -> mne.Info:
     set_channels(
         array,
         list(map(_copy_channel, chs)),
+        check=False,
         comps=tables_for([ch["ch_name"] for ch in chs], info["comps"], []),
         dev_head_t=deepcopy(info["dev_head_t"]),
         **_hardware(info),

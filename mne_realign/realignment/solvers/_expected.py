@@ -14,7 +14,7 @@ from ...forward._prior import (
     heart_power,
     room_fields,
 )
-from ...forward._sss import sss_inner_basis, sss_moments, sss_record
+from ...forward._sss import sss_inner_basis, sss_matrix, sss_record
 from ...sensors._grad import Grad
 
 # The nominal noise of planar gradiometers (T/m) and of other sensors (T). Only the
@@ -26,7 +26,6 @@ _BODY = (0.3, 0.07, 0.3)
 # Uniform interference and its gradients, beside the brain's field. Magnetometers alone
 # cannot tell them from deep sources, and have no gradiometers to protect from them.
 _ROOM, _ROOM_FOR_MAGNETOMETERS = (1.0, 0.03), (0.03, 0.003)
-_MIN_SSS_SHARE = 0.9  # of the channels that SSS saw, to rebuild what it did
 NO_MOTION = np.eye(4)
 
 
@@ -132,24 +131,11 @@ class ExpectedFields:
 
     @cached_property
     def sss(self) -> np.ndarray | None:
-        """The matrix S by which Maxwell filtering has multiplied the source's fields.
-
-        It is None without SSS, and if S no longer describes the data: after a
-        realignment, or when many of the channels that it mixed have been dropped.
-        """
+        """The matrix by which SSS has multiplied the source's fields, if known."""
         source, record = self._grads[0], self._sss_record
-        if record is None or self.sss_range is None:
-            return None
-        n_channels = record["max_info"]["sss_info"].get("nchan", 0)
-        realigned = record.get("creator", "").startswith("mne_realign")
-        if realigned or self._meg.sum() < _MIN_SSS_SHARE * n_channels:
-            return None
-        meg, noise = source.pick(source.meg_label), channel_noise(source)[self._meg]
-        inner = self.sss_range[self._meg]
-        matrix = np.eye(len(source.label))
-        moments = sss_moments(meg, record, noise[:, np.newaxis] * inner)
-        matrix[np.ix_(self._meg, self._meg)] = inner @ (moments * noise)
-        return matrix
+        matrix = None if record is None else sss_matrix(source, record)
+        noise = channel_noise(source)
+        return None if matrix is None else matrix * noise / noise[:, np.newaxis]
 
     def as_recorded(self, fields: np.ndarray) -> np.ndarray:
         """Return what the source's data hold of some fields: S A after SSS, else A."""

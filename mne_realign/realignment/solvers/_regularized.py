@@ -40,8 +40,8 @@ _DISTANCES, _GAINS = (0.013, 0.017), (1.225, 1.96)
 _RESIDUAL_SHARE = 0.6
 _FIT_REG = 1e-4  # what counts as explained: patterns above 1 % of the field
 # SSS's own loss is restored in full once a movement changes the fields by this share,
-# about 2 mm. Below that it fades out, since no movement must change nothing.
-_RESTORING_CHANGE = 0.06
+# about 10 mm. Below that it fades out: a small move must change real data little.
+_RESTORING_CHANGE = 0.3
 _NOISE_OUTSIDE_SSS = 0.1  # of the typical power: unknown there, rather than zero
 _SENSOR_NOISE = 3e-3  # an empty room's typical power, over the brain's
 _LOUD = 3  # times that; chance alone gives up to 2.5 in a short recording
