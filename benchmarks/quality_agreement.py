@@ -13,7 +13,7 @@ from collections import Counter, defaultdict
 
 import mne
 import numpy as np
-from _results import save_table
+from _results import save_figures, save_table
 from quality_scenes import SFREQ, Person, direction, meg_rows, moved, nearby, rigid
 from scipy.signal import lfilter
 
@@ -23,12 +23,13 @@ SYSTEMS = ("neuromag", "ctf275", "4d", "sss", "opm")
 NUISANCES = ("none", "noisy channel", "machine", "both")
 POWERS = (0.3, 1, 3, 10)  # of the brain over the noise, at the median channel
 ANSWERS = ("helped", "agree less", "cannot tell")
+TRUTHS = ("Right", "One wrong: fields further apart", "One wrong: fields still closer")
 
 
 def record(person, infos, gains, power, nuisance, responds):
     """Return a run at each position, whose dipoles' powers differ by some 30 %."""
     rng, level = person.rng, person.level
-    count = int(rng.choice([30, 60, 120]) * SFREQ)
+    count = int(rng.choice([20, 40, 80]) * SFREQ)
     noise = person.noise(2 * count)
     strengths = rng.lognormal(0, rng.uniform(0.3, 1), len(person.pos))
     typical = np.median(np.sum((gains[0] * strengths) ** 2, 1) / noise.var(axis=1))
@@ -95,13 +96,13 @@ def answer(agreement):
 
 
 def main(seeds):
-    counts = defaultdict(Counter)
+    counts, mistakes = defaultdict(Counter), defaultdict(list)
     for case, runs, after, gaps in cases(seeds):
         found = mr.compare_runs(runs, after)
-        closer = gaps[1] < gaps[0]
-        for power in (f"{case[2]:g}", "all"):
-            counts[closer, power][answer(found)] += 1
-        wrong = answer(found) == ANSWERS[int(closer)]
+        truth = TRUTHS[0 if case[-1] == "right" else 1 + int(gaps[1] < gaps[0])]
+        counts[truth, case[2]][answer(found)] += 1
+        wrong = (truth, answer(found)) in zip(TRUTHS, ANSWERS[1::-1], strict=False)
+        mistakes[truth] += [wrong]
         print(
             f"{'WRONG' * wrong:5}",
             *case,
@@ -109,25 +110,26 @@ def main(seeds):
             flush=True,
         )
     rows = [
-        ["came closer" if closer else "went further apart", power, found.total()]
-        + [found[word] for word in ANSWERS]
-        for closer in (True, False)
-        for power in (*(f"{power:g}" for power in POWERS), "all")
-        if (found := counts[closer, power])
+        [truth, f"{power:g}", found.total(), *(found[word] for word in ANSWERS)]
+        for truth in TRUTHS
+        for power in POWERS
+        if (found := counts[truth, power])
     ]
     header = (
-        "The true fields",
+        "Head positions",
         "Brain over noise",
         "Pairs",
         *map(str.capitalize, ANSWERS),
     )
     save_table("agreement", header, rows)
+    blamed, praised = (f"{sum(mistakes[x])} of {len(mistakes[x])}" for x in TRUTHS[:2])
+    save_figures("agreement", blamed=blamed, praised=praised)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--first-seed", type=int, default=100)
-    parser.add_argument("--people", type=int, default=60)
+    parser.add_argument("--people", type=int, default=20)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     main(range(args.first_seed, args.first_seed + args.people))

@@ -4,13 +4,12 @@ The arrays are those of real files. The fields are MNE's, from a boundary-elemen
 of a head that is not the template which the realignment assumes.
 """
 
-import os
 from functools import cache
-from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
+from _realign_common import own_noise, real_file, room_noise
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from scipy.linalg import null_space
@@ -21,7 +20,7 @@ from scipy.spatial.transform import Rotation
 
 import mne_realign as mr
 
-DATA = Path(os.environ["MNE_REALIGN_DATA"], "data")
+DATA = real_file("")
 SYSTEMS = ("neuromag", "ctf275", "4d", "sss", "ctf151", "kit", "opm")
 SFREQ, SECONDS = 200.0, 20
 MIDDLE = np.array([0, 0.01, 0.045])
@@ -55,6 +54,19 @@ def direction(rng, count=None):
     vectors = rng.standard_normal((count or 1, 3))
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     return vectors if count else vectors[0]
+
+
+def nearby(info, rng, least=0.002, most=0.015):
+    """Move the head mostly down, where there is room, and turn it a little."""
+    way = direction(rng) + np.array([0, 0, 1.2])
+    shift = rng.uniform(least, most) * way / np.linalg.norm(way)
+    return moved(info, rigid(shift, rng.uniform(0, 6) * direction(rng)))
+
+
+def mislabelled(inst, motion):
+    inst = inst.copy()
+    inst.info["dev_head_t"] = moved(inst.info, motion)["dev_head_t"]
+    return inst
 
 
 def meg_rows(info):
@@ -120,6 +132,10 @@ class Person:
         self.info = self._seat(_array(system))
         with self.info._unlock():  # CTF's users often digitise only the fiducials
             self.info["dig"] = dig[:3] if "ctf" in system and seed % 2 else dig
+        with (bare := self.info.copy())._unlock():
+            bare["comps"] = []
+        self.meg_info = mne.pick_info(bare, meg_rows(bare))
+        self.level = own_noise(self.meg_info) * (1 + (system == "opm"))
 
     def _seat(self, info):
         """Tilt the head, and push it up until the scalp is near the helmet's wall."""
@@ -147,9 +163,7 @@ class Person:
     def record(self, head_pos=None):
         """Return a Raw of brain, eyes, heart, muscles, room and the sensors' noise."""
         rng, info, count = self.rng, self.info, int(SECONDS * SFREQ)
-        rows = meg_rows(info)
-        planar = np.array(info.get_channel_types(rows)) == "grad"
-        level = np.where(planar, 4e-12, 4.5e-14)[:, None] * (1 + (self.system == "opm"))
+        level = self.level
 
         def scaled(data, power):
             return data * np.sqrt(power / np.mean((data / level) ** 2))
@@ -166,37 +180,44 @@ class Person:
         times = np.arange(count) / SFREQ
         blinks = np.exp(-(((times % rng.uniform(2, 6)) - 1) ** 2) / 0.01)
         beats = np.exp(-(((times % rng.uniform(0.7, 1.1)) - 0.3) ** 2) / 4e-4)
-        eyes = self._coils([[-0.03, 0.075, -0.01], [0.03, 0.075, -0.01]]).sum(axis=1)
+        eyes = self.coils([[-0.03, 0.075, -0.01], [0.03, 0.075, -0.01]]).sum(axis=1)
         data += scaled(np.outer(eyes, blinks), power * rng.uniform(0, 1))
-        heart = self._coils([[-0.03, 0.02, -0.28]])
+        heart = self.coils([[-0.03, 0.02, -0.28]])
         data += scaled(heart * beats, power * rng.uniform(0, 0.3))
-        jaw = self._coils([[x, 0.03, 0.015] for x in (-0.068, 0.068)])
+        jaw = self.coils([[x, 0.03, 0.015] for x in (-0.068, 0.068)])
         muscle = jaw @ slow(2, -0.3)  # up to twice the brain, at its nearest sensor
         data += muscle * rng.uniform(0, 2) * power**0.5 / (muscle / level).std(1).max()
-        room = self._coils(3 * direction(rng, 5))
+        room = self.coils(3 * direction(rng, 5))
         data += scaled(room @ slow(5, 0.97), 10 ** rng.uniform(0, 2.5))
-        data += self._sensor_noise(level, count)
+        return self.to_raw(data + self.noise(count), info)
 
-        whole = np.zeros((info["nchan"], count))
-        whole[rows] = data
+    def to_raw(self, data, info):
+        """Put the MEG channels' samples into a Raw, through SSS for that system."""
+        whole = np.zeros((info["nchan"], data.shape[1]))
+        whole[meg_rows(info)] = data
         raw = mne.io.RawArray(whole, info)
         if self.system == "sss":
             raw = mne.preprocessing.maxwell_filter(raw.del_proj(), origin=MIDDLE)
         return raw
 
-    def _brain(self, moments, head_pos):
+    def fields(self, info):
+        """Return MNE's fields of the dipoles, with zeros for any outside the skull."""
         src = mne.setup_volume_source_space(pos={"rr": self.pos, "nn": self.ori})
-        positions = [(0.0, self.info)] if head_pos is None else head_pos
-        data = np.empty((len(meg_rows(self.info)), moments.shape[1]))
-        for time, info in positions:
-            fwd = mne.make_forward_solution(info, self.trans, src, self.bem, eeg=False)
-            gain = fwd["sol"]["data"].reshape(len(data), -1, 3)
-            used, start = fwd["src"][0]["vertno"], round(time * SFREQ)
-            gain = np.einsum("cvk,vk->cv", gain, self.ori[used])
-            data[:, start:] = gain @ moments[used, start:]
+        fwd = mne.make_forward_solution(info, self.trans, src, self.bem, eeg=False)
+        gain, used = fwd["sol"]["data"], fwd["src"][0]["vertno"]
+        fields = np.zeros((len(gain), len(self.pos)))
+        gain = gain.reshape(len(gain), -1, 3)
+        fields[:, used] = np.einsum("cvk,vk->cv", gain, self.ori[used])
+        return fields
+
+    def _brain(self, moments, head_pos):
+        data = np.empty((len(self.level), moments.shape[1]))
+        for time, info in [(0.0, self.info)] if head_pos is None else head_pos:
+            start = round(time * SFREQ)
+            data[:, start:] = self.fields(info) @ moments[:, start:]
         return data
 
-    def _coils(self, places):
+    def coils(self, places):
         """Return the fields of magnetic dipoles, which stand in for artefacts."""
         grad = mr.Grad.from_info(self.info, proj=False)
         offsets = grad.coilpos[:, None] - np.array(places)
@@ -207,14 +228,10 @@ class Person:
         grad_rows = [grad.label.index(name) for name in grad.meg_label]
         return grad.tra[grad_rows] @ np.einsum("cvk,ck->cv", fields, grad.coilori)
 
-    def _sensor_noise(self, level, count):
-        white = self.rng.standard_normal((len(level), count))
-        if self.system not in ("neuromag", "sss"):
-            return level * self.rng.lognormal(0, 0.15, level.shape) * white
-        cov = mne.read_cov(DATA / "neuromag/test_erm-cov.fif")
-        cov = cov.pick_channels(self.info["ch_names"], ordered=True).data
-        # That room's MEG 2443 is faulty, so it is brought down to the others' level.
-        faulty, scale = self.info["ch_names"].index("MEG 2443"), level.copy()
-        scale[faulty] = np.sqrt(cov[faulty, faulty])
-        powers, vectors = np.linalg.eigh(cov / scale / scale.T)
-        return level * (vectors * np.sqrt(np.abs(powers)) @ white)
+    def noise(self, count):
+        """Return a real empty room's noise for Neuromag, and else the sensors' own."""
+        noise = room_noise(self.meg_info, count, self.rng)
+        if self.system in ("neuromag", "sss"):
+            return noise
+        spread = self.rng.lognormal(0, 0.15, self.level.shape)
+        return noise * spread * self.level / own_noise(self.meg_info)

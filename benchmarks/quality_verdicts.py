@@ -8,12 +8,18 @@ fresh. ``--positions`` tries how wrong a head position must be before it is noti
 """
 
 import argparse
+import contextlib
+import io
+import re
+import tempfile
 import time
 import warnings
 from collections import Counter, defaultdict
+from pathlib import Path
 
 import mne
 import numpy as np
+from _results import save_figures, save_table
 from quality_scenes import (
     DATA,
     RICOH,
@@ -21,22 +27,40 @@ from quality_scenes import (
     SYSTEMS,
     Person,
     direction,
-    moved,
+    mislabelled,
+    nearby,
     rigid,
 )
 
 import mne_realign as mr
+from mne_realign.commands._main import main
 
-FAULTS = ("channel", "frame", "position", "far move", "lost tracking")
+FAULTS = {
+    "channel": "A noisy, jumping or flat channel, unmarked",
+    "frame": "Axes swapped, or the transform inverted or missing",
+    "position": "A head position that is wrong by 25 to 40 mm",
+    "far move": "A move of 30 to 45 mm",
+    "lost tracking": "Tracking lost for 20 to 55 % of the time",
+    "dead": "One live channel, or up to a third",
+}
+OTHER_FAULTS = {
+    "amplified": "Real drifts, blown up by too little regularisation",
+    "no position": "A real file without a head position",
+    "as stored": "A real file with a fault of its own",
+}
+OUTCOMES = ("good", "check", "bad", "refused")
+ARTEMIS = "artemis/Artemis_Data_2017-04-14-10h-38m-59s_Phantom_1k_HPI_1s.bin"
 OTHER_SYSTEM = {"neuromag": "ctf275", "sss": "ctf151"}
 cpu_seconds = []
 
 
-def judge(inst, destination, head_pos=None):
+def judge(inst, destination, head_pos=None, options=None):
     """Return the verdict, or "refused", and what it rests on."""
+    if isinstance(inst, Path):
+        return judge_file(inst, destination)
     try:
         if head_pos is None:
-            op = mr.make_realignment(inst, destination)
+            op = mr.make_realignment(inst, destination, **options or {})
         else:
             op = mr.make_moving_realignment(inst, destination, head_pos)
     except ValueError as error:
@@ -45,22 +69,29 @@ def judge(inst, destination, head_pos=None):
     quality = mr.assess_quality(op, inst)
     cpu_seconds.append(time.process_time() - start)
     doubts = [f"{f.name}: {f.value}" for f in quality.findings if f.verdict != "good"]
-    names = ("clearance_mm", "outside_percent", "expected_error_percent")
-    figures = [f"{name} {quality.metrics.get(name, np.nan):.0f}" for name in names]
-    return quality.verdict, "; ".join(doubts or figures)
+    names = (
+        "clearance_mm",
+        "outside_percent",
+        "change_percent",
+        "brain_change_percent",
+        "growth",
+    )
+    figures = [f"{n.split('_')[0]} {quality.metrics.get(n, np.nan):.1f}" for n in names]
+    return quality.verdict, "; ".join(doubts + figures)
 
 
-def nearby(info, rng, least=0.002, most=0.015):
-    """Move the head mostly down, where there is room, and turn it a little."""
-    way = direction(rng) + np.array([0, 0, 1.2])
-    shift = rng.uniform(least, most) * way / np.linalg.norm(way)
-    return moved(info, rigid(shift, rng.uniform(0, 6) * direction(rng)))
-
-
-def mislabelled(inst, motion):
-    inst = inst.copy()
-    inst.info["dev_head_t"] = moved(inst.info, motion)["dev_head_t"]
-    return inst
+def judge_file(fname, destination):
+    """Do the same through the command, which alone reads FieldTrip's files whole."""
+    text = io.StringIO()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.redirect_stdout(text),
+        contextlib.redirect_stderr(text),
+    ):
+        main(["realign", str(fname), "-d", destination, "--out-dir", folder])
+    verdict = re.search(r"Verdict: (\w+)", text.getvalue())
+    lines = re.findall(r"\S.*(?:<- \w+|times, at.*|rror: \D.*)", text.getvalue())
+    return verdict[1] if verdict else "refused", "; ".join(lines)
 
 
 def position_table(steps):
@@ -90,6 +121,10 @@ def spoil(fault, inst, rng, other_system):
             lambda x: 0 * x,
         )
         inst.apply_function(ways[rng.integers(3)], picks=[row])
+    elif fault == "dead":
+        inst = inst.copy() if isinstance(inst, mne.Evoked) else inst.copy().load_data()
+        rows = rng.permutation(mne.pick_types(inst.info, meg=True, ref_meg=False))
+        inst.apply_function(lambda x: 0 * x, rows[rng.choice([1, len(rows) // 3]) :])
     elif fault == "frame":
         position = inst.info["dev_head_t"]["trans"]
         swap = np.array([[0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1.0]])
@@ -122,50 +157,89 @@ def simulated_runs(seeds):
             for start in (6, 13):
                 steps.append((start, nearby(steps[-1][1], rng, 0.001, 0.003)))
             moving = person.record(steps), "mean", position_table(steps)
-            yield "sound", "moving head", name, moving
+            yield "sound", "simulated, moving head", name, moving
         raw = person.record()
         if seed % 4 == 1:
-            yield "sound", "to another system", name, (raw, other)
+            yield "sound", "simulated, to another system", name, (raw, other)
         elif seed % 4:
-            yield "sound", "to another position", name, (raw, nearby(raw.info, rng))
-        fault = FAULTS[seed % len(FAULTS)]
+            yield (
+                "sound",
+                "simulated, to another position",
+                name,
+                (raw, nearby(raw.info, rng)),
+            )
+        fault = list(FAULTS)[seed % len(FAULTS)]
         if (fault, system) == ("channel", "sss"):  # that would have come before SSS
             fault = "position"
         yield "spoiled", fault, name, spoil(fault, raw, rng, other)
 
 
+def without_position():
+    """Yield the phantoms, empty rooms and other files that lack a head position."""
+    yield "artemis", mne.io.read_raw(DATA / ARTEMIS, add_head_trans=False)
+    yield "elekta", mne.read_evokeds(DATA / "neuromag/test_elekta-ave.fif", 0)
+    for name in (
+        "141027_cropped_90Hz_raw",
+        "test_move_anon_erm_raw",
+        "triux_bmlhus_erm_ctc_cal_raw_sss",
+    ):
+        fname = DATA / f"neuromag/{name}.fif"
+        yield name, mne.io.read_raw_fif(fname, allow_maxshield="yes")
+
+
 def real_runs(rng):
-    """Yield each real recording twice as it is, and twice spoiled."""
-    evoked = mne.read_evokeds(DATA / "neuromag/test-ave.fif.gz", 0)
-    yield "spoiled", "channel", "MEG 2443 as it is", (evoked.copy(), "ctf275")
-    evoked.info["bads"] = ["MEG 2443"]
-    recordings = {"neuromag": evoked}
+    """Yield each real recording as it is, and those that are sound also spoiled."""
+    kit = [DATA / "kit" / name for name in ("test.sqd", "test_mrk.sqd", "test.elp")]
+    sound = {
+        "neuromag": mne.read_evokeds(DATA / "neuromag/test-ave.fif.gz", 0),
+        "kit 157": mne.io.read_raw_kit(*kit, DATA / "kit/test.hsp"),
+    }
     for system, name in {
         "sss": "neuromag/sample_audvis_trunc_raw_sss.fif",
         "ctf151": "ctf/somMDYO-18av.ds",
         "ctf275": "ctf/test_ctf_comp_raw.fif",
-        "4d": "4d/exported4D_linux_raw.fif",
-        "kit": RICOH,
+        "4d, exported": "4d/exported4D_linux_raw.fif",
+        "ricoh": RICOH,
     }.items():
-        recordings[system] = mne.io.read_raw(DATA / name)
-    kit = [DATA / "kit" / name for name in ("test.sqd", "test_mrk.sqd", "test.elp")]
-    recordings["kit 157"] = mne.io.read_raw_kit(*kit, DATA / "kit/test.hsp")
-    yield (
-        "spoiled",
-        "channel",
-        "MEG 065 as it is",
-        (recordings["kit 157"].copy(), "ctf275"),
-    )
-    recordings["kit 157"].info["bads"] = ["MEG 065"]  # it shows noise, but no field
-    mixed = mne.io.read_raw_kit(*kit, DATA / "kit/test_hsp.txt")
-    yield "spoiled", "frame", "another file's head shape", (mixed, "ctf275")
-    recordings["ctf151"].crop(0, 0.2496)  # the average; a plus-minus average follows
-    for count, (system, inst) in enumerate(recordings.items()):
-        name, other = f"real {system}", OTHER_SYSTEM.get(system, "neuromag")
-        yield "sound", "real recordings", name, (inst, nearby(inst.info, rng))
-        yield "sound", "real recordings", name, (inst, other)
-        for fault in ("position", ("channel", "frame", "far move")[count % 3]):
-            yield "spoiled", fault, name, spoil(fault, inst, rng, other)
+        sound[system] = mne.io.read_raw(DATA / name)
+    sound["ctf151"].crop(0, 0.2496)  # the average; a plus-minus average follows
+    for name in ("linux", "solaris"):
+        files = (DATA / f"4d/test_{part}_{name}" for part in ("pdf", "config", "hs"))
+        sound[f"4d, {name}"] = mne.io.read_raw_bti(*files)
+
+    faulty = {
+        "MEG 2443 is noisy": sound["neuromag"].copy(),
+        "MEG 065 shows no field": sound["kit 157"].copy(),
+        "another file's head shape": mne.io.read_raw_kit(
+            *kit, DATA / "kit/test_hsp.txt"
+        ),
+        "a head shape that lies on the sensors": mne.io.read_raw(
+            DATA / "ctf/testdata_ctf_short_discontinuous.ds"
+        ),
+        "MEG 2443, in FieldTrip's average": DATA / "fieldtrip/neuromag_averaged_v7.mat",
+        "MEG 2443, in FieldTrip's trials": DATA / "fieldtrip/neuromag_epoched_v73.mat",
+        "a head against the sensors, and no brain": DATA
+        / "fieldtrip/ctf_averaged_v7.mat",
+    }
+    for name, inst in without_position():
+        yield "spoiled", "no position", name, (inst, "ctf275")
+    for name, inst in faulty.items():
+        yield "spoiled", "as stored", name, (inst, "ctf275")
+    sound["neuromag"].info["bads"] = ["MEG 2443"]
+    sound["kit 157"].info["bads"] = ["MEG 065"]
+    drifting = sound["4d, solaris"]
+    for mm in (1, 3):
+        goal, loose = nearby(drifting.info, rng, mm / 1e3, mm / 1e3), {"reg": 1e-7}
+        yield "spoiled", "amplified", f"4d, {mm} mm", (drifting, goal, None, loose)
+
+    for count, (name, inst) in enumerate(sound.items()):
+        other = OTHER_SYSTEM.get(name.split(",")[0], "neuromag")
+        yield "sound", "real, to another position", name, (inst, nearby(inst.info, rng))
+        yield "sound", "real, to another system", name, (inst, other)
+        fault = ("position", "channel", "frame", "far move", "dead")[count % 5]
+        yield "spoiled", fault, f"real {name}", spoil(fault, inst, rng, other)
+    fname = DATA / "fieldtrip/old_version.mat"
+    yield "sound", "real, to another system", fname.name, (fname, "ctf275")
 
 
 def verdicts(seeds):
@@ -174,13 +248,23 @@ def verdicts(seeds):
         for state, kind, name, arguments in runs:
             verdict, why = judge(*arguments)
             counts[state, kind][verdict] += 1
-            counts[state, "~ all"][verdict] += 1
             wrong = (verdict == "good") != (state == "sound")
-            print(f"{'WRONG' * wrong:5} {state} {kind}, {name}: {verdict} ({why})")
-    for (state, kind), found in sorted(counts.items()):
-        print(f"{state:8} {kind:20} {found.total():3} runs: {dict(found)}")
-    print(
-        f"Judging took {np.median(cpu_seconds):.1f} s, at most {max(cpu_seconds):.1f}"
+            counts[state]["wrong" if wrong else "right"] += 1
+            line = f"{'WRONG' * wrong:5} {state} {kind}, {name}: {verdict} ({why})"
+            print(line, flush=True)
+    sound, spoiled = counts.pop("sound"), counts.pop("spoiled")
+    rows = [
+        [(FAULTS | OTHER_FAULTS).get(kind, f"Sound: {kind}"), found.total()]
+        + [found[outcome] for outcome in OUTCOMES]
+        for (_, kind), found in sorted(counts.items())
+    ]
+    save_table("verdicts", ("Runs", "All", *OUTCOMES), rows)
+    save_figures(
+        "verdicts",
+        false_alarms=f"{sound['wrong']} of {sound.total()}",
+        misses=f"{spoiled['wrong']} of {spoiled.total()}",
+        people=len(seeds),
+        seconds=f"{np.median(cpu_seconds):.1f} s",
     )
 
 
@@ -189,20 +273,23 @@ def wrong_positions(seeds):
     for seed in seeds:
         person = Person(SYSTEMS[seed % len(SYSTEMS)], seed)
         raw, way = person.record(), direction(person.rng)
-        for mm in (5, 10, 15, 20, 25, 30):
+        for mm in (10, 15, 20, 25, 30):
             wrong = mislabelled(raw, rigid(mm / 1e3 * way))
             noticed[mm] += judge(wrong, nearby(wrong.info, person.rng))[0] != "good"
-    for mm, count in noticed.items():
-        print(f"Off by {mm} mm: noticed in {count} of {len(seeds)}")
+    row = [f"Noticed, of {len(seeds)} heads", *noticed.values()]
+    save_table("wrong_positions", ("Wrong by (mm)", *noticed), [row])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--first-seed", type=int, default=100)
-    parser.add_argument("--people", type=int, default=49)
+    parser.add_argument("--people", type=int, help="49, or 14 with --positions")
     parser.add_argument("--positions", action="store_true")
     args = parser.parse_args()
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
-    seeds = range(args.first_seed, args.first_seed + args.people)
+    seeds = range(
+        args.first_seed,
+        args.first_seed + (args.people or (14 if args.positions else 49)),
+    )
     (wrong_positions if args.positions else verdicts)(seeds)

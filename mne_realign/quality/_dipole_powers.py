@@ -23,7 +23,7 @@ _SPACING = 0.014  # of the dipoles, which gives about a thousand places
 # From the sensors. Nearer dipoles fit one sensor's noise; deeper ones add nothing.
 _DEPTHS = (0.027, 0.07)
 _UPDATES = 15  # the coarse distribution of power has settled by then
-_ROOM_ORDER = 3  # as in SSS, which takes in most of the heart as well
+_INTERFERENCE_ORDER = 3  # as in SSS, which takes in most of the heart as well
 _FLOOR = 1e-2  # of the mean power; what is weaker may be an error of the sphere model
 
 
@@ -44,8 +44,8 @@ def helmet_fields(grad: Grad, center: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def brain_subspace(grad: Grad, noise: np.ndarray, ssp: np.ndarray) -> np.ndarray:
-    """Return a basis, in units of noise, of what neither the room nor SSP can touch."""
-    return null_space(interference_basis(grad, ssp, noise, _ROOM_ORDER).T)
+    """Return a basis, in units of noise, that is free of interference and SSP."""
+    return null_space(interference_basis(grad, ssp, noise, _INTERFERENCE_ORDER).T)
 
 
 def fit_powers(

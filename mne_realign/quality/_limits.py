@@ -46,7 +46,7 @@ DENOISING_LOSS = Limit(100 * LARGE_LOSS, 80, "%")
 # Doubled noise takes four times the trials to make up for.
 NOISE_GAIN = Limit(LARGE_GAIN, 5)
 # The data may change this many times as much as a brain's field, plus this many %.
-CHANGE_FACTOR, CHANGE_SLACK = 2.5, 5.0
+CHANGE_FACTOR, CHANGE_SLACK = 2.5, 8.0
 GROWTH = Limit(2.5, 10, "times")
 # Another type of sensor weighs noise and interference otherwise, so sound runs reach 3.
 GROWTH_BETWEEN_ARRAYS = Limit(4, 10, "times")

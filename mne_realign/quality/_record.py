@@ -12,7 +12,7 @@ from .._doubts import Doubt
 Verdict: TypeAlias = Literal["good", "check", "bad"]
 
 VERDICTS: tuple[Verdict, ...] = ("good", "check", "bad")
-RESIDUALS = "Residuals"  # the name of the line that only ``--verify`` prints
+RESIDUALS = "Residuals"  # the name of the line that only the terminal shows
 _FORMAT_VERSION = 1
 _WIDTH = 86  # of the terminal's text, which the commands indent by two more
 _METRICS = (
@@ -57,8 +57,7 @@ class Finding(NamedTuple):
 class Quality:
     """Whether one realigned run can be trusted, from :func:`assess_quality`.
 
-    Printing it gives the text that the commands show. :doc:`/quality` explains each
-    line.
+    Printing it gives the lines that a report shows. :doc:`/quality` explains each.
 
     Attributes
     ----------

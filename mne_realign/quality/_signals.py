@@ -1,7 +1,5 @@
 """Reduce stretches of a recording to the part in which the brain shows best."""
 
-from dataclasses import replace
-
 import mne
 import numpy as np
 from scipy.fft import dct
@@ -53,18 +51,9 @@ def good_meg(info: mne.Info) -> np.ndarray:
     return picks
 
 
-def type_medians(values: np.ndarray, info: mne.Info, picks: np.ndarray) -> np.ndarray:
-    """Return for each picked channel the median value of its type."""
-    medians, types = np.empty_like(values), np.array(info.get_channel_types(picks))
-    for kind in set(types):
-        medians[types == kind] = np.median(values[types == kind])
-    return medians
-
-
 def interference_basis(
     grad: Grad, ssp: np.ndarray, levels: np.ndarray, order: int
 ) -> np.ndarray:
-    """Return a basis of the room's fields and SSP vectors, in units of ``levels``."""
-    # Without its Info, an array has no head coils, whose fields are close to a brain's.
-    room = interference(replace(grad, info=None), order) * channel_noise(grad)[:, None]
-    return ssp_basis(np.hstack([room, ssp]) / levels[:, np.newaxis])
+    """Return a basis of interference and SSP vectors, in units of ``levels``."""
+    outer = interference(grad, order) * channel_noise(grad)[:, np.newaxis]
+    return ssp_basis(np.hstack([outer, ssp]) / levels[:, np.newaxis])

@@ -14,11 +14,12 @@ from scipy.signal import detrend
 from .._mne import make_projector
 from ..forward._sphere_fit import fit_sphere
 from ..quality._dipole_powers import brain_subspace, helmet_fields
-from ..quality._signals import BRAIN_BAND, good_meg, taper, type_medians, without_jumps
+from ..quality._signals import BRAIN_BAND, good_meg, taper, without_jumps
 from ..quality._trials import MIN_TRIALS, RESPONSE, RawTrials
 from ..realignment._projectors import proj_vectors
 from ..realignment.arrays._arrays import as_grad
 from ..realignment.screening._sampling import pieces, thin_out
+from ..realignment.screening._suspects import type_medians
 from ..sensors._grad import helmet
 
 Mappable: TypeAlias = mne.io.BaseRaw | mne.Evoked
@@ -116,7 +117,8 @@ def _cleaned_stretch(data: np.ndarray, info: mne.Info) -> np.ndarray:
 
 def _type_levels(data: np.ndarray, info: mne.Info, picks: np.ndarray) -> np.ndarray:
     """Return for each row the median amplitude of its type of channel."""
-    levels = type_medians(np.linalg.norm(data, axis=1), info, picks)
+    types = np.array(info.get_channel_types(picks))
+    levels = type_medians(np.linalg.norm(data, axis=1), types)
     return np.where(levels > 0, levels, 1)
 
 

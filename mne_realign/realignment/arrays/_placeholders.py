@@ -125,7 +125,7 @@ def _is_identity(info: mne.Info) -> bool:
 
 
 def _has_placeholder_identity(info: mne.Info) -> bool:
-    """Doubt the identity, but not of OPMs or sensors given in the head frame."""
+    """Tell whether an identity dev_head_t is a reader's default. OPMs may have it."""
     if not (_is_identity(info) and _is_cryogenic(info)):
         return False
     if info.get("kit_system_id") is not None:  # KIT's origin differs between sites
