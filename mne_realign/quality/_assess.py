@@ -279,5 +279,5 @@ def _residuals(op: AnyOperator, inst: Instance | list[np.ndarray] | None) -> Par
     values = np.mean([op.verify(piece) for piece in pieces], axis=0)
     pairs = zip(("change", "misfit", "round trip"), values, strict=True)
     text = ", ".join(f"{name} {x:.2f} %" for name, x in pairs if np.isfinite(x))
-    text += " (noise counts too, so not judged)"
+    text += " of the power (with noise; not judged)"
     return Part([Finding(RESIDUALS, text)], {"misfit_percent": values[1]})
