@@ -15,6 +15,7 @@ from _results import save_figures, save_table
 import mne_realign as mr
 
 MOVES = (1, 5, 20)  # mm
+LATENCIES = (80, 90, 100)  # ms
 
 
 def recordings():
@@ -107,34 +108,36 @@ def hidden_channels(insts, rng):
 
 
 def auditory_dipoles(rng):
-    """Fit each hemisphere's N100 as recorded, and with MNE's model after a move."""
+    """Fit one dipole to each N100 as recorded, and with MNE's model after a move."""
     sets = mne.read_evokeds(real_file("neuromag/test-ave.fif.gz"), [0, 1], (None, 0))
     info = sets[0].pick("meg").info
     info["bads"] = ["MEG 2443"]
     sets[1].pick("meg").info["bads"] = info["bads"]
     cov = mne.read_cov(real_file("neuromag/test-cov.fif"))
     sphere = mne.make_sphere_model("auto", None, info)
-    peaks = [x.get_peak("grad", 0.07, 0.11, time_as_index=True)[1] for x in sets]
-    maps = np.column_stack(
-        [x.data[:, peak] for x, peak in zip(sets, peaks, strict=True)]
-    )
-    evoked = mne.EvokedArray(maps, info)
+    maps = [x.data[:, x.time_as_index(ms / 1000)[0]] for x in sets for ms in LATENCIES]
+    evoked = mne.EvokedArray(np.column_stack(maps), info)
 
-    def places(inst, noise):
-        return mne.fit_dipole(inst, noise, sphere, rank=mr.read_rank(inst))[0].pos
+    def fit(inst, noise):
+        return mne.fit_dipole(inst, noise, sphere, rank=mr.read_rank(inst))[0]
 
-    recorded, rows, shifts = places(evoked, cov), [], []
+    recorded, shifts = fit(evoked, cov), []
+    rows = [["Goodness of fit", *(f"{gof:.0f}%" for gof in recorded.gof)]]
     for mm in (5, 10, 20):
         there = displaced(evoked.info, mm / 1000, rng)
         own = evoked.info["dev_head_t"]["trans"]
         back = own @ np.linalg.inv(there["dev_head_t"]["trans"]) @ own
         for way, target in (("further", there), ("nearer", back)):
             op = mr.make_realignment(evoked.info, target)
-            found = places(op.apply(evoked), op.apply(cov))
-            shifts.append(1e3 * np.linalg.norm(found - recorded, axis=1))
+            found = fit(op.apply(evoked), op.apply(cov)).pos
+            shifts.append(1e3 * np.linalg.norm(found - recorded.pos, axis=1))
             rows.append([f"{mm} mm {way}", *(f"{x:.1f}" for x in shifts[-1])])
-    save_table("real_dipoles", ["Move", "Left ear's (mm)", "Right ear's (mm)"], rows)
-    save_figures("real", dipole_worst=f"{np.max(shifts):.1f}")
+    header = [f"{ear} ear, {ms} ms" for ear in ("Left", "Right") for ms in LATENCIES]
+    save_table("real_dipoles", ["Move", *header], rows)
+    within = f"{np.sum(np.array(shifts) < 3)} of {np.size(shifts)}"
+    save_figures(
+        "real", dipoles_within=within, dipole_median=f"{np.median(shifts):.1f}"
+    )
 
 
 if __name__ == "__main__":

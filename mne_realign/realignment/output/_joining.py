@@ -18,7 +18,7 @@ _SAME_ELECTRODE = 1e-6
 
 
 def harmonise(outs: list[Instance]) -> None:
-    """Give runs the same names, order, gains, bad channels and projectors, in place."""
+    """Give runs the same names, order, gains, bads and projectors, in place."""
     for out in outs:
         _respell(out, outs[0].ch_names)
     _drop_unshared_references(outs)
@@ -58,8 +58,8 @@ def _share_eeg_projectors(outs: list[Instance]) -> None:
     shared = _merge(lists, outs[0].info)
     if reason := _why_not_shared(shared, outs):
         warn(
-            f"The recordings differ in their EEG projectors, and {reason}. MNE will not "
-            "join them so: leave out the EEG, or compute one set of projectors for all."
+            f"The recordings differ in their EEG projectors, and {reason}. MNE will "
+            "not join them so: leave out the EEG, or give all the same projectors."
         )
         return
     applied = all(proj["active"] for projs in lists for proj in projs)
