@@ -51,7 +51,11 @@ def find_frames(sessions: list[Session], match_heads: MatchHeads) -> list[HeadFr
         for session in members:
             frames[session] = _fitted_frame(session, members[0], person)
             if len(people) > 1 and not frames[session].summary:
-                why = "it is not matched" if person.doubt else "the heads are not one"
+                why = (
+                    "it is not matched"
+                    if person.doubt
+                    else "the other head seems another person's"
+                )
                 frames[session] = replace(frames[session], summary=f"kept, as {why}")
     return list(frames.values())
 
