@@ -2,8 +2,8 @@
 
 python benchmarks/command_memory.py [study] [epochs]
 
-The studies have four short Neuromag averages for each subject, at random positions. A
-small layer of dipoles keeps them quick, and so do few channels for the largest.
+The studies have four short averages for each subject, at random positions. A
+small layer of dipoles keeps them quick, and so do few channels.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from _results import save_table
 
 RUNS_PER_SUBJECT = 4
 # The destination, the channels, and the numbers of runs.
-STUDIES = (("mean", slice(2, None, 9), (20, 1000)), ("grand-mean", "meg", (20, 200)))
+STUDIES = (("mean", slice(2, None, 9), (20, 1000)),)
 
 
 def peak_megabytes(*words):

@@ -178,7 +178,8 @@ class _ClusterWorkers:
     ) -> Iterator[tuple[_Key, _Result | Exception]]:
         from distributed import KilledWorker, as_completed
 
-        client, waiting, keys = self._client, iter(tasks), {}
+        client, waiting = self._client, iter(tasks)
+        keys: dict[object, _Key] = {}
         finished = as_completed(loop=client.loop)
         while True:
             wanted = self.count + _QUEUED_TASKS - len(keys)

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import mne_realign as mr
+from mne_realign.realignment.output._group import Survey, shared_destination
+from mne_realign.study._groups import Group
 
 
 @pytest.fixture
@@ -61,3 +63,18 @@ def test_a_subjects_runs_get_one_filter(helmet):
     assert [result.status for result in study()] == ["up to date"] * 2
     save(files[1])
     assert [result.status for result in study()] == ["done"] * 2
+
+
+def test_the_mean_of_many_runs_needs_few_in_memory(helmet):
+    rng, group = np.random.default_rng(0), Group(trust_position=False)
+    surveys = [
+        Survey(scenes.moved(helmet, rng.normal(0, 0.005, 3), rng.normal(0, 0.05, 3)), n)
+        for n in rng.uniform(10, 600, 35)
+    ]
+    for survey in surveys:
+        group.add(survey)
+    assert len(group.surveys) < 16
+    found, wanted = group.resolve("mean"), shared_destination(surveys, "mean")
+    np.testing.assert_allclose(
+        found["dev_head_t"]["trans"], wanted["dev_head_t"]["trans"], atol=1e-4
+    )

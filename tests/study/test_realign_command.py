@@ -218,7 +218,8 @@ def test_kit_markers_place_each_recording(cli, data, tmp_path):
     assert "each need" in cli(*words, "--mrk", markers[0], status=1).err
     cli(*words, "--mrk", markers[0], "--mrk", markers[1])
     raws = (mne.io.read_raw_kit(runs[0], m, *points) for m in markers)
-    wanted = mr.realign(*raws)
+    with pytest.warns(RuntimeWarning, match="not marked as bad: MEG 065"):
+        wanted = mr.realign(*raws)
     assert error(mne.io.read_raw_fif(tmp_path / "a_realigned_raw.fif"), wanted) < 1e-4
 
 
