@@ -1,159 +1,177 @@
-"""Movement compensation beside ``maxwell_filter``, along real traces.
+"""Movement compensation beside ``maxwell_filter``, along traces that never repeat.
 
-MNE's BEM simulates 100 cortical dipoles of the sample subject on 306 channels, while
-the head follows a trace from the subject's own position. Errors are measured at 100 Hz,
-and CPU time on noise at 1 kHz. ``--blending`` gives the error that blending costs in
-the twelve adults' runs. Set OPENBLAS_NUM_THREADS=1 for the times of one thread.
+Errors: MNE's BEM gives the fields of 100 cortical dipoles of the sample subject on 306
+channels, at 12 moments of each trace. Speed: CPU time for two minutes of noise at
+1 kHz. Both programs run with their defaults. Set OPENBLAS_NUM_THREADS=1.
 """
 
-import sys
 import time
 
 import mne
 import numpy as np
 from _realign_common import (
     cortical_sources,
-    levels,
+    normal_fields,
     real_file,
     relative_error,
+    room_noise,
     sample_head,
     sample_info,
 )
+from _results import save_figures, save_table
 from mne.transforms import quat_to_rot, rot_to_quat
+from scipy.ndimage import gaussian_filter1d
+from scipy.spatial.transform import Rotation
 
 import mne_realign as mr
 
-# Each file, and how many of its seconds are repeated to fill two minutes. Of the twelve
-# adults' runs, the first is typical and the second begins with the most movement.
-TRACES = {
-    "typical adult": ("head_positions/sub-13_run-03.pos", 120),
-    "restless adult": ("head_positions/sub-13_run-05.pos", 120),
-    "moving on purpose": ("neuromag/test_move_anon_raw.pos", 16),
-}
+SECONDS, N_MOMENTS, N_SAMPLES = 120, 12, 400
+CENTER = np.array([0, 0, 0.04])
 
 
-def trace(info, name, start=0, stop=np.inf):
-    """Return a table with a real run's movement, from the position in ``info``."""
-    table = mne.chpi.read_head_pos(real_file(name))
-    table[:, 0] -= table[0, 0] + start
-    table = table[(table[:, 0] >= 0) & (table[:, 0] < stop - start)]
-    positions = np.tile(np.eye(4), (len(table), 1, 1))
-    positions[:, :3, :3], positions[:, :3, 3] = (
-        quat_to_rot(table[:, 1:4]),
-        table[:, 4:7],
-    )
-    positions = info["dev_head_t"]["trans"] @ np.linalg.inv(positions[0]) @ positions
-    table[:, 1:4], table[:, 4:7] = (
-        rot_to_quat(positions[:, :3, :3]),
-        positions[:, :3, 3],
-    )
+def to_table(times, positions):
+    table = np.zeros((len(times), 10))
+    table[:, 0], table[:, 7] = times, 1
+    table[:, 1:4] = rot_to_quat(positions[:, :3, :3])
+    table[:, 4:7] = positions[:, :3, 3]
     return table
 
 
-def at_rate(info, sfreq):
+def motions(shifts, turns):
+    """Return the transforms that shift the head's centre, and turn it there."""
+    found, rotation = (
+        np.tile(np.eye(4), (len(shifts), 1, 1)),
+        Rotation.from_rotvec(turns),
+    )
+    found[:, :3, :3] = rotation.as_matrix()
+    found[:, :3, 3] = CENTER - rotation.apply(CENTER) + shifts
+    return found
+
+
+def real_trace(start, name, rng):
+    """Follow a real run from ``start``. If it is short, each lap is shifted by 1 mm."""
+    table = mne.chpi.read_head_pos(real_file(name))
+    positions = np.tile(np.eye(4), (len(table), 1, 1))
+    positions[:, :3, :3] = quat_to_rot(table[:, 1:4])
+    positions[:, :3, 3] = table[:, 4:7]
+    times, positions = (
+        table[:, 0] - table[0, 0],
+        start @ np.linalg.inv(positions[0]) @ positions,
+    )
+    laps = np.arange(0, SECONDS, times[-1] + 0.5)
+    shifts = 1e-3 * rng.standard_normal((len(laps), 3)) * (laps > 0)[:, np.newaxis]
+    positions = np.vstack([shift @ positions for shift in motions(shifts, 0 * shifts)])
+    times = np.add.outer(laps, times).ravel()
+    return times[times < SECONDS], positions[times < SECONDS]
+
+
+def child(start, seconds, size, rng):
+    """Wander by an RMS ``size`` along each axis, and turn 0.6 degrees for each mm."""
+    path = gaussian_filter1d(rng.standard_normal((seconds, 6)), 3, axis=0)
+    path *= size / path.std(axis=0)
+    path -= path[0] * np.exp(-np.arange(seconds) / 5)[:, np.newaxis]
+    return np.arange(seconds), motions(path[:, :3], 10 * path[:, 3:]) @ start
+
+
+def traces(start, rng):
+    """Of twelve adults' runs, the first is typical and the second the most restless."""
+    return {
+        "Typical adult": real_trace(start, "head_positions/sub-13_run-03.pos", rng),
+        "Restless adult": real_trace(start, "head_positions/sub-13_run-05.pos", rng),
+        "Moving on purpose": real_trace(start, "neuromag/test_move_anon_raw.pos", rng),
+        "Child": child(start, SECONDS, 0.004, rng),
+        "Very restless child": child(start, SECONDS, 0.007, rng),
+    }
+
+
+def changed(info, **entries):
     info = info.copy()
     with info._unlock():
-        info.update(sfreq=sfreq, lowpass=min(info["lowpass"], sfreq / 2))
+        info.update(entries)
     return info
 
 
-def simulate(info, table, seconds, rng):
-    """Return a recording along the table, and that of a head that is still."""
+def cpu_seconds(function, *args, **kwargs):
+    start = time.process_time()
+    function(*args, **kwargs)
+    return time.process_time() - start
+
+
+def errors(info, noise, times, positions, rng):
+    """Return the errors of four methods, without and with an empty room's noise."""
     (bem, trans), src = sample_head(), cortical_sources(100, rng)
-    moments = 1e-8 * rng.standard_normal((100, int(seconds * info["sfreq"])))
-    stc = mne.VolSourceEstimate(moments, [src[0]["vertno"]], 0, 1 / info["sfreq"])
-    return [
-        mne.simulation.simulate_raw(info, stc, trans, src, bem, head_pos=pos, mindist=0)
-        for pos in (table, None)
+    table, still = to_table(times, positions), normal_fields(info, trans, src, bem)
+    moments = 1e-8 * rng.standard_normal((still.shape[1], N_SAMPLES))
+    op = mr.make_moving_realignment(noise, info, table, interp="zero")
+    # At this rate all the samples pass while the head is at one position.
+    fast, found = changed(info, sfreq=1e6), []
+    for row in np.searchsorted(times, np.linspace(5, SECONDS - 5, N_MOMENTS)):
+        at = changed(info, dev_head_t=mne.Transform("meg", "head", positions[row]))
+        clean = normal_fields(at, trans, src, bem) @ moments
+        data = np.hstack([clean, clean + room_noise(info, N_SAMPLES, rng)])
+        raw = mne.io.RawArray(data, at)
+        outs = (
+            raw,
+            mne.preprocessing.maxwell_filter(raw, destination=info["dev_head_t"]),
+            op.apply(mne.io.RawArray(data, fast, int(1e6 * times[row]) + 1000)),
+            mr.realign(raw, info),
+        )
+        found.append(
+            [
+                [relative_error(half, still @ moments, info) for half in halves]
+                for halves in (np.hsplit(out.get_data(), 2) for out in outs)
+            ]
+        )
+    return np.sqrt(np.mean(np.square(found), axis=0)).T, op
+
+
+def an_hour(info, noise, rng):
+    """Return the CPU seconds for each minute of a child's hour, taken in pieces."""
+    table = to_table(*child(info["dev_head_t"]["trans"], 3600, 0.004, rng))
+    start, samples = time.process_time(), noise.get_data()
+    whole = np.lib.stride_tricks.as_strided(samples, (306, 3_600_000), (0, 0))
+    whole = mne.io.RawArray(whole, info, copy="info")  # which takes no memory
+    op = mr.make_moving_realignment(whole, info, table)
+    for first in range(0, whole.n_times, noise.n_times):
+        op.apply(mne.io.RawArray(samples, info, first))
+    return (time.process_time() - start) / 60
+
+
+def main():
+    info, rng = sample_info(), np.random.default_rng(0)
+    noise = mne.io.RawArray(room_noise(info, 1000 * SECONDS, rng), info)
+    accuracy, speed, ratios, minutes = [], [], [], {}
+    for name, (times, positions) in traces(info["dev_head_t"]["trans"], rng).items():
+        both, op = errors(info, noise, times, positions, rng)
+        for kind, row in zip(("none", "empty room"), both, strict=True):
+            accuracy.append([name, kind, *(f"{100 * x:.1f} %" for x in row)])
+        table = to_table(times, positions)
+        ours = min(cpu_seconds(mr.realign, noise, info, head_pos=table) for _ in "ab")
+        peer = cpu_seconds(mne.preprocessing.maxwell_filter, noise, head_pos=table)
+        ratios.append(peer / ours)
+        minutes[name] = 60 * ours / SECONDS
+        sizes = len(table), f"{1e3 * op.distances.max():.1f} mm", f"{op.noise_gain:.2f}"
+        speed.append(
+            [name, *sizes, f"{peer:.1f} s", f"{ours:.2f} s", f"{peer / ours:.0f}"]
+        )
+        print(*accuracy[-2:], speed[-1], sep="\n", flush=True)
+    header = [
+        "Uncorrected",
+        "``maxwell_filter``",
+        "Ours",
+        "Ours, without interpolation",
     ]
-
-
-def cpu_seconds(function, *args, repeats=1):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        function(*args)
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def compare(info, rng):
-    origin = mne.bem.fit_sphere_to_headshape(info, units="m")[1]
-
-    def ours(raw, table):
-        return mr.realign(raw, info["dev_head_t"], head_pos=table)
-
-    def peer(raw, table):
-        return mne.preprocessing.maxwell_filter(
-            raw, origin, head_pos=table, mc_interp="hann"
-        )
-
-    for label, (name, length) in TRACES.items():
-        table = trace(info, name, 0, length)
-        # The simulation is slow, so errors are of the time around the largest step.
-        half = 8 if length == 16 else 2
-        moves = np.linalg.norm(np.diff(table[:, 4:7], axis=0), axis=1)
-        middle = np.clip(int(table[moves.argmax(), 0]), half, length - half)
-        short = trace(info, name, middle - half, middle + half)
-        raw, still = simulate(at_rate(info, 100.0), short, 2 * half, rng)
-        table = np.vstack([table + t * np.eye(10)[0] for t in range(0, 120, length)])
-        table = table[table[:, 0] < 120]
-        errors = [
-            relative_error(x.get_data("meg"), still.get_data(), info)
-            for x in (raw, ours(raw, short), peer(raw, short))
-        ]
-        noise = levels(info) * rng.standard_normal((306, 120_000))
-        raw = mne.io.RawArray(noise, info)
-        seconds = (
-            cpu_seconds(ours, raw, table, repeats=2),
-            cpu_seconds(peer, raw, table),
-        )
-        op = mr.make_moving_realignment(raw, info["dev_head_t"], table)
-        print(
-            "{}: error {:.1%} uncorrected, {:.1%} ours, {:.1%} maxwell_filter".format(
-                label, *errors
-            ),
-            "\n  120 s, {} positions: {:.2f} and {:.1f} s, {:.1f} x as fast".format(
-                len(table), *seconds, seconds[1] / seconds[0]
-            ),
-            f"\n  noise gain up to {op.position_noise_gain.max():.3f}",
-            flush=True,
-        )
-
-
-def cost_of_blending(info, rng):
-    """Compare the error at some positions of each run with that of solving there."""
-    (bem, trans), src = sample_head(), cortical_sources(100, rng)
-
-    def fields(position):
-        placed = info.copy()
-        placed["dev_head_t"] = mne.Transform("meg", "head", position)
-        forward = mne.make_forward_solution(placed, trans, src, bem, mindist=0)
-        return mne.EvokedArray(forward["sol"]["data"], placed)
-
-    truth, slow = fields(info["dev_head_t"]["trans"]), at_rate(info, 10.0)
-    for path in sorted(real_file("head_positions").glob("*.pos")):
-        table = trace(info, path)
-        blank = mne.io.RawArray(np.zeros((306, int(10 * table[-1, 0]) + 5)), slow)
-        op = mr.make_moving_realignment(blank, truth, table, interp="zero")
-        errors = []
-        for row in rng.choice(len(op.times) - 1, 4, replace=False):
-            seen = fields(op.positions[row])
-            # At this rate all the fields pass while the head is at that position.
-            first = int(1e5 * (op.times[row] + 0.051))
-            fast = mne.io.RawArray(seen.data, at_rate(info, 1e5), first)
-            outs = op.apply(fast), mr.realign(seen, truth)
-            errors.append(
-                [relative_error(x.get_data(), truth.data, info) for x in outs]
-            )
-        print(
-            "{}: error {:.2%} blended, {:.2%} solved".format(
-                path.stem, *np.mean(errors, axis=0)
-            ),
-            flush=True,
-        )
+    save_table("movement_error", ["Trace", "Noise", *header], accuracy)
+    header = ["Rows", "Furthest", "Our noise gain", "``maxwell_filter``", "Ours"]
+    save_table("movement_speed", ["Trace", *header, "Speed-up"], speed)
+    save_figures(
+        "movement",
+        least_speedup=f"{min(ratios):.0f}",
+        most_speedup=f"{max(ratios):.0f}",
+        minute_of_two=f"{minutes['Child']:.2f} s",
+        minute_of_sixty=f"{an_hour(info, noise, rng):.2f} s",
+    )
 
 
 if __name__ == "__main__":
-    run = cost_of_blending if "--blending" in sys.argv else compare
-    run(sample_info(), np.random.default_rng(0))
+    main()
