@@ -10,12 +10,7 @@ from .._doubts import doubt
 from .._mne import warn
 from .._typing import OnMismatch
 from ..realignment._records import Operator
-from ..realignment.output._apply import (
-    Product,
-    realign_covariance,
-    realign_epochs,
-    realign_raw,
-)
+from ..realignment.output import _apply as still
 from ..realignment.output._binding import Binding, BlockFunction
 from ._course import Course, check_same_array
 from ._matrices import Matrices
@@ -71,7 +66,7 @@ def move_covariance(
         quantiles = (np.arange(_MOST_TERMS) + 0.5) / _MOST_TERMS
         shares = np.bincount(np.searchsorted(shares.cumsum(), quantiles)) / _MOST_TERMS
     weighted = ((shares[i], matrices.blend(i)) for i in np.flatnonzero(shares).tolist())
-    return realign_covariance(cov, mean, weighted, on_mismatch)
+    return still.realign_covariance(cov, mean, weighted, on_mismatch)
 
 
 def _move_raw(
@@ -94,7 +89,7 @@ def _move_raw(
     clean = raw if course.options.keep_chpi else without_coil_signals(raw)
     if clean is not raw:
         logger.info("    Removing the signals of the head's coils")
-    out = realign_raw(clean, holder.binding, info, function)
+    out = still.realign_raw(clean, holder.binding, info, function)
     if raw.preload and not out.preload:
         out.load_data(verbose=False)
     annotate(out, trajectory.spans, trajectory.bad)
@@ -122,14 +117,13 @@ def _move_epochs(
         if not held:
             return matrices.following(trajectory, lambda at: onset + epochs.times[at])
         index = trajectory.last_before(onset + held_at)
-        return Product(matrices.blend(matrices.blend_of[index]))
+        return still.Product(matrices.blend(matrices.blend_of[index]))
 
     # Dropping copies the trials that are loaded, so it comes first if they are not.
     kept = epochs if epochs.preload else _drop_marked(epochs.copy(), trajectory)
     functions = holder.for_trials(epochs, function_for)
-    out = _drop_marked(
-        realign_epochs(kept, holder.binding, info, functions), trajectory
-    )
+    out = still.realign_epochs(kept, holder.binding, info, functions)
+    _drop_marked(out, trajectory)
     if course.options.add_positions:
         add_position_metadata(out, course, [onset_of[i] for i in out.events[:, 0]])
     if len(out) < len(epochs):
@@ -149,10 +143,8 @@ def _drop_marked(epochs: mne.BaseEpochs, trajectory: Trajectory) -> mne.BaseEpoc
 
 def _check_still_trials(trajectory: Trajectory, times: np.ndarray) -> None:
     """Doubt that the position at one of these times serves for the whole of a trial."""
-    positions, spans = (
-        trajectory.positions,
-        trajectory.spans - [0, 2 * trajectory.slack],
-    )
+    positions = trajectory.positions
+    spans = trajectory.spans - [0, 2 * trajectory.slack]  # to the last sample
     if any(
         displacements(positions[first : last + 1], positions[own]).max() > WITHIN_TRIAL
         for own, first, last in trajectory.last_before(np.column_stack([times, spans]))

@@ -12,13 +12,8 @@ from ..realignment._records import Operator
 from ..realignment.output._guards import check_position, mismatch
 from ..sensors._info import at_position
 from ._options import Tracking
-from .tracking._clock import (
-    Recording,
-    check_concatenated,
-    plain_spans,
-    table_spans,
-    trial_onsets,
-)
+from .tracking import _clock
+from .tracking._clock import Recording, plain_spans, trial_onsets
 from .tracking._coil_signals import data_to_judge
 from .tracking._guards import Stamp
 from .tracking._trajectory import Trajectory
@@ -90,9 +85,8 @@ class Course:
             per_trial=False,
             bad=[],
         )
-        return replace(
-            self, trajectory=trajectory, distances=self.distances[rows]
-        ), rows
+        distances = self.distances[rows]
+        return replace(self, trajectory=trajectory, distances=distances), rows
 
     def _is_empty_room(self, inst: Recording, stamp: Stamp) -> bool:
         if self.empty_room is not None and stamp.matches(self.empty_room):
@@ -122,8 +116,8 @@ class Course:
         if not trajectory.joined:
             # Building the operator has judged its own trials.
             if not np.isin(spans[:, 0], trajectory.spans[:, 0]).all():
-                check_concatenated(inst, start, stop)
-            spans = table_spans(inst, start, stop, own_first=True)
+                _clock.check_concatenated(inst, start, stop)
+            spans = _clock.table_spans(inst, start, stop, own_first=True)
         margin = 2 / inst.info["sfreq"] + 0.01  # resampling shifts the ends
         if spans.min() >= start - margin and spans.max() <= stop + margin:
             return spans, ""

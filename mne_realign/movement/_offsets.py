@@ -26,8 +26,8 @@ _CACHED_SAMPLES = 2**12  # at a time, so that the passes over them stay in the c
 _MODEL_NOISE = 1e-3  # weaker patterns than this count as outside the head's model
 _HEAD_LIKE = 0.1  # of what the model leaves of independent offsets
 
-# Writes what the operator makes of one sample, at a probe's time, into a last array.
-_RealignAt = Callable[[int, np.ndarray, np.ndarray], None]
+# Gives, for a probe's number, what realigns its data and a sample in their middle.
+_Probes = Callable[[int], tuple[BlockFunction, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +70,8 @@ class OffsetHolder:
         spread = np.linspace(0, len(starts) - 1, _N_PROBES).astype(int)
         starts = np.unique(np.r_[starts[spread], furthest]).tolist()
         means = [raw.get_data(rows, i, i + length).mean(axis=1) for i in starts]
-
-        def realign_at(probe: int, level: np.ndarray, out: np.ndarray) -> None:
-            function(level, min(starts[probe] + length // 2, len(good) - 1), out)
-
-        if not self._holds(raw.info, np.array(means), realign_at):
+        middles = np.minimum(np.add(starts, length // 2), len(good) - 1)
+        if not self._holds(raw.info, np.array(means), lambda i: (function, middles[i])):
             return function
         return _Held(function, self.at_mean, *_drifting_levels(raw, rows, good))
 
@@ -85,28 +82,24 @@ class OffsetHolder:
         if self.choice == "move" or (self.choice == "auto" and epochs.baseline):
             return function_for
         means = np.array([x.mean(1)[self.binding.rows_in] for x in good_blocks(epochs)])
-
-        def realign_at(trial: int, level: np.ndarray, out: np.ndarray) -> None:
-            function_for(epochs.events[trial, 0])(level, len(epochs.times) // 2, out)
-
-        if not self._holds(epochs.info, means, realign_at):
+        events, half = epochs.events[:, 0], len(epochs.times) // 2
+        if not self._holds(
+            epochs.info, means, lambda i: (function_for(events[i]), half)
+        ):
             return function_for
         levels = _mean(means.T)[:, np.newaxis]
         return lambda event: _Held(
             function_for(event), self.at_mean, np.zeros(1), levels
         )
 
-    def _holds(self, info: mne.Info, means: np.ndarray, realign_at: _RealignAt) -> bool:
-        hold = self.choice == "hold"
-        if self.choice == "auto":
-            hold = self._are_offsets(info, means, realign_at)
+    def _holds(self, info: mne.Info, means: np.ndarray, probes: _Probes) -> bool:
+        auto = self.choice == "auto"
+        hold = self._are_offsets(info, means, probes) if auto else self.choice == "hold"
         if hold:
             logger.info("    Holding the sensors' offsets still")
         return hold
 
-    def _are_offsets(
-        self, info: mne.Info, means: np.ndarray, realign_at: _RealignAt
-    ) -> bool:
+    def _are_offsets(self, info: mne.Info, means: np.ndarray, at: _Probes) -> bool:
         """Tell from the levels at several moments if they stay with the sensors."""
         probes = np.flatnonzero(np.isfinite(means).all(axis=1) & means.any(axis=1))
         if len(probes) < 2:
@@ -119,8 +112,9 @@ class OffsetHolder:
             return False
         out = np.empty((2, len(probes), len(self.at_mean), 1), means.dtype)
         for row, probe in enumerate(probes.tolist()):
-            realign_at(probe, means[probe, :, np.newaxis], out[0, row])
-            realign_at(probe, (means[probe] - level)[:, np.newaxis], out[1, row])
+            function, sample = at(probe)
+            function(means[probe, :, np.newaxis], sample, out[0, row])
+            function((means[probe] - level)[:, np.newaxis], sample, out[1, row])
         if_moved, if_held = out.var(axis=1)
         return bool(np.mean(if_held < if_moved) > 0.5)
 
@@ -157,6 +151,5 @@ def _drifting_levels(
 def _mean(data: np.ndarray) -> np.ndarray:
     """Average the columns that have no NaN."""
     finite = np.isfinite(data).all(axis=0)
-    return (data if finite.all() else data[:, finite]).sum(axis=1) / max(
-        finite.sum(), 1
-    )
+    data = data if finite.all() else data[:, finite]
+    return data.sum(axis=1) / max(finite.sum(), 1)

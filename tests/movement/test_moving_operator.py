@@ -9,9 +9,12 @@ import pytest
 from meg_scenes import error
 from moving_scenes import JUMP, field, followed, helmet, marks, rows, trials
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter1d
 
 import mne_realign as mr
+from mne_realign.movement._matrices import choose_anchors
 from mne_realign.movement.tracking._head_pos import to_transforms
+from mne_realign.movement.tracking._trajectory import coordinates
 
 
 def test_zero_holds_each_position_as_mne_does(jump):
@@ -23,6 +26,47 @@ def test_zero_holds_each_position_as_mne_does(jump):
         < 0.1
         < error(raw.crop(10, 10), still)
     )
+
+
+def wandering(count, size, seed=0):
+    """Return a table whose head wanders along and about all axes, and never returns."""
+    steps = np.random.default_rng(seed).standard_normal((count, 6))
+    path = gaussian_filter1d(steps, 3, axis=0)
+    table = rows(range(count), 0)
+    table[:, 1:7] += size * np.repeat([5, 1], 3) * path / path.std(axis=0)
+    return table
+
+
+def test_solutions_follow_the_region_and_not_the_rows():
+    def solved(count, size):
+        points = coordinates(to_transforms(wandering(count, size)))
+        return len(choose_anchors(points)[0])
+
+    assert solved(3600, 3e-4) < 10
+    assert solved(120, 0.004) < 40
+    assert solved(3600, 0.004) < 3 * solved(120, 0.004)
+
+
+@pytest.mark.parametrize("sss", [False, True])
+def test_interpolated_positions_are_as_good_as_solved_ones(sss):
+    table, still = wandering(60, 0.003), mne.io.RawArray(field(n_times=100), helmet())
+    infos = [helmet() for _ in table]
+    for info, position in zip(infos, to_transforms(table), strict=True):
+        info["dev_head_t"]["trans"] = position
+    gains = [scenes.head().fields(info, *scenes.dipoles()) for info in infos[::6]]
+    data = np.hstack([np.tile(gain @ scenes.moments(100), 6) for gain in gains])
+    raw = mne.io.RawArray(data, infos[0])
+    if sss:
+        raw = mne.preprocessing.maxwell_filter(raw, (0, 0, 0.04), 7, 1)
+    op = mr.make_moving_realignment(raw, still, table, interp="zero", verbose="error")
+    out = op.apply(raw, verbose="error")
+    for second in (12, 30, 48):
+        found, seen = (x.copy().crop(second, second + 0.99) for x in (out, raw))
+        seen.info["dev_head_t"] = infos[second]["dev_head_t"]
+        solved = mr.realign(seen, still, verbose="error")
+        assert error(found, still) < error(solved, still) + 0.01
+    sizes = np.linalg.svd(out.get_data(), compute_uv=False)
+    assert np.sum(sizes > 1e-6 * sizes[0]) <= op.rank
 
 
 def test_blends_follow_a_slow_drift():

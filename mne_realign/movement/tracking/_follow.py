@@ -11,19 +11,14 @@ from ..._mne import raw_sfreq
 from ..._typing import Instance
 from ...realignment.arrays._mean import surviving_trials
 from ...realignment.arrays._pieces import check_one_position
+from ...sensors._info import coil_types
 from .._options import LOCALISERS, Limit, Tracking
-from . import _clock, _screening
+from . import _clock, _guards, _screening
 from ._clock import Recording
-from ._guards import (
-    check_first_pass,
-    check_frame,
-    doubt_compensation,
-    measured_position,
-)
 from ._head_pos import HeadPos, load_head_pos, to_transforms
 from ._per_trial import per_trial_trajectory
 from ._screening import OUTLIER, UNKNOWN, lost
-from ._trajectory import Stretch, Trajectory, displacements, stretches
+from ._trajectory import Stretch, Trajectory, displacements, merged, stretches
 
 _CTF_UPDATE = 0.1  # seconds between CTF's measurements of the coils
 
@@ -37,7 +32,7 @@ def as_recording(inst: Instance) -> Recording:
         )
     if isinstance(inst, mne.BaseEpochs) and not len(inst := surviving_trials(inst)):
         raise ValueError("No trial survives rejection, so there is nothing to realign.")
-    check_first_pass(inst.info)
+    _guards.check_first_pass(inst.info)
     return inst
 
 
@@ -46,29 +41,23 @@ def follow(inst: Recording, head_pos: HeadPos, tracking: Tracking) -> Trajectory
     table = load_head_pos(head_pos, inst, tracking)
     if isinstance(head_pos, str) and head_pos in LOCALISERS:
         tracking = replace(tracking, trust_times=True)
-    if tracking.max_gap == np.inf or (
-        tracking.max_gap == "auto" and _is_ctf(inst.info)
-    ):
+    # CTF's tables gain a row only when a coil moves.
+    is_ctf = FIFF.FIFFV_COIL_CTF_GRAD in coil_types(inst.info)
+    if tracking.max_gap == np.inf or (tracking.max_gap == "auto" and is_ctf):
         tracking = replace(tracking, max_gap=None)
     usable = _screening.usable_rows(table, tracking)
     positions = np.full((len(table), 4, 4), np.nan)
     positions[usable] = to_transforms(table[usable])
     trajectory = per_trial_trajectory(inst, table, usable, positions[usable], tracking)
     if trajectory is None:
-        check_frame(inst.info, positions[usable])
+        _guards.check_frame(inst.info, positions[usable])
         # A file rounds its times to the millisecond, so that two may come out the same.
         rows = np.r_[np.diff(table[:, 0]) > 0, True]
         trajectory = _continuous(inst, table[rows], positions[rows], tracking)
     if not trajectory.joined and len(set(getattr(inst, "filenames", ()))) > 1:
         check_one_position(inst)  # a table on a run's own clock cannot describe two
-    doubt_compensation(inst.info)
+    _guards.doubt_compensation(inst.info)
     return trajectory
-
-
-def _is_ctf(info: mne.Info) -> bool:
-    """Tell whether this is CTF, whose tables gain a row only when a coil moves."""
-    kinds = {int(ch["coil_type"]) & 0xFFFF for ch in info["chs"]}  # less the grade
-    return FIFF.FIFFV_COIL_CTF_GRAD in kinds
 
 
 def _continuous(
@@ -84,7 +73,7 @@ def _continuous(
     bad = _screening.poorly_fitted(times, usable, stop)
     bad += _untracked(inst, (start, stop), times, positions, breaks, tracking.max_gap)
 
-    own, limit = measured_position(inst.info), tracking.outlier_limit or np.inf
+    own, limit = _guards.measured_position(inst.info), tracking.outlier_limit or np.inf
     times, positions, fits = times[usable], positions[usable], table[usable, 7:]
     stray = _screening.stray_rows(times, positions, limit, own)
     if stray.any():
@@ -111,13 +100,19 @@ def _continuous(
     first = max(np.searchsorted(times, start, "right") - 1, 0)
     needed = slice(first, np.searchsorted(times, stop - sample) + 1)
     times, rows = times[needed], rows[needed]
+    reach = min(start, times[0]), max(stop, times[-1])
     return Trajectory(
         times=times,
         rows=rows,
         visited=positions,
         fits=fits,
         spans=spans,
-        bad=_tidy(bad, min(start, times[0]), max(stop, times[-1])),
+        bad=sorted(
+            Stretch(a, b, kind)
+            for kind in {stretch.description for stretch in bad}
+            for a, b in merged(bad, kind).clip(*reach).tolist()
+            if a < b
+        ),
         interp=tracking.interp,
         slack=sample / 2,
         per_trial=False,
@@ -200,21 +195,3 @@ def _hold(
         np.r_[times[before], start, stop, times[after]],
         np.r_[rows[before], rows[before][-1], rows[resumed], rows[after]],
     )
-
-
-def _tidy(found: list[Stretch], start: float, stop: float) -> list[Stretch]:
-    """Cut stretches to a span, and join those of a kind that touch."""
-    tidy: list[Stretch] = []
-    for one in sorted(found, key=lambda s: (s.description, s.start)):
-        one = one._replace(start=max(one.start, start), stop=min(one.stop, stop))
-        if one.start >= one.stop:
-            continue
-        if (
-            tidy
-            and tidy[-1].description == one.description
-            and one.start <= tidy[-1].stop
-        ):
-            tidy[-1] = tidy[-1]._replace(stop=max(one.stop, tidy[-1].stop))
-        else:
-            tidy.append(one)
-    return sorted(tidy)

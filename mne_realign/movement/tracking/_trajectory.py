@@ -32,6 +32,15 @@ def stretches(edges: np.ndarray, mask: np.ndarray, description: str) -> list[Str
     return [Stretch(a, b, description) for a, b in edges[runs(mask)].tolist()]
 
 
+def merged(found: list[Stretch], description: str | None = None) -> np.ndarray:
+    """Return the starts and stops of stretches, of one kind or all, less overlaps."""
+    ends = sorted((a, b) for a, b, kind in found if description in (None, kind))
+    starts, stops = np.reshape(ends, (-1, 2)).T
+    stops = np.maximum.accumulate(stops)
+    first = starts > np.r_[-np.inf, stops[:-1]]
+    return np.column_stack([starts[first], stops[np.roll(first, -1)]])
+
+
 def coordinates(positions: np.ndarray) -> np.ndarray:
     """Return points of 18 coordinates, as far apart as the head positions are."""
     to_device = np.linalg.inv(positions)[..., :3, :]
@@ -131,17 +140,11 @@ class Trajectory:
 
     def bad_seconds(self, description: str | None = None) -> float:
         """Return how much of the data is marked, in one way or in any."""
-        total, reached = 0.0, -np.inf
-        for start, stop, kind in sorted(self.bad):
-            if description not in (None, kind):
-                continue
-            start, reached = max(start, reached), max(stop, reached)
-            if self.per_trial:
-                inside = (self.times >= start) & (self.times < reached)
-                total += self.duration * inside.mean()
-            else:
-                total += np.ptp(self.spans.clip(start, reached), axis=1).sum()
-        return float(total)
+        marks = merged(self.bad, description)
+        if self.per_trial:
+            inside = np.diff(np.searchsorted(self.times, marks)).sum()
+            return float(self.duration * inside / len(self.times))
+        return float(sum(np.ptp(self.spans.clip(*x), axis=1).sum() for x in marks))
 
     def seconds_by_mark(self) -> dict[str, float]:
         """Return the same for each description that marks any of the data."""
