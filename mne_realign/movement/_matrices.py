@@ -23,12 +23,13 @@ from .tracking._trajectory import Trajectory, coordinates
 # In metres. A millimetre changes the field by about 2.5 %.
 _JITTER = 1e-4  # a smaller movement is within the tracking's own error, and is ignored
 _SCALE = 0.03  # the distance over which M changes entirely
-TOLERANCE = 0.008  # the interpolation's relative error, where the head usually is
+TOLERANCE = 0.01  # the interpolation's relative error, where the head usually is
 _DOUBLED = 0.012  # this far from there it may double, as the solver's own error does
 _FEW = 6  # anchors, which cost too little to be worth saving
 _MOST_ANCHORS = 200  # of 0.4 MB each, for 306 channels
 _BATCH = 16  # matrices that are formed at once, in one pass over the anchors'
-_SHORTEST_STEP = 100  # samples; forming a matrix for fewer costs more than it saves
+# For fewer samples, forming a matrix costs more than it saves. By bytes of precision.
+_SHORTEST_STEP = {4: 40, 8: 100}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Matrices:
     change: Callable[[int], np.ndarray]  # gives an anchor's matrix less the mean's
     weights: csr_array  # blends by anchors
     blend_of: np.ndarray  # each position's blend, which is shared while the head rests
-    precision: type = np.float32  # of fades: that of FIF, at twice the speed of double
+    precision: type  # of the products with samples
 
     @classmethod
     def along(
@@ -66,7 +67,9 @@ class Matrices:
             found = solve(trajectory.visited[rows[number]]) - at_mean
             return found if exact else found.astype(np.float32)
 
-        return cls(at_mean, change, csr_array(weights), blend_of)
+        # Single precision is that of FIF's samples, and nearly twice as quick.
+        precision = float if exact or len(rows) < _FEW else np.float32
+        return cls(at_mean, change, csr_array(weights), blend_of, precision)
 
     def adapted(self, adapt: Callable[[np.ndarray], np.ndarray]) -> Self:
         """Pass every matrix through an affine function."""
@@ -97,14 +100,13 @@ class Matrices:
             before, after = self.blend_of[index], self.blend_of[index + (weight > 0)]
             for part in _constant_parts(before * self.weights.shape[0] + after):
                 ends = before[part.start], after[part.start]
-                if ends[0] == ends[1]:
-                    np.matmul(self.blend(ends[0]), block[:, part], out=out[:, part])
-                    continue
                 start, end = map(self._blended_change, ends)
                 change = np.subtract(end, start, dtype=self.precision)
                 start = np.add(self.at_mean, start, dtype=self.precision)
-                steps = max(1, round(trajectory.steps[index[part.start]] / _JITTER))
-                _fade(start, change, weight[part], steps, block[:, part], out[:, part])
+                fade, steps = weight[part] * (ends[0] != ends[1]), 1
+                if fade.any():
+                    steps = max(1, round(trajectory.steps[index[part.start]] / _JITTER))
+                _fade(start, change, fade, steps, block[:, part], out[:, part])
 
         return multiply
 
@@ -170,20 +172,19 @@ def _fade(
 ) -> None:
     """Compute (start + weight change) block, for which ``steps`` suffice."""
     kind = np.result_type(start, 1j if np.iscomplexobj(block) else 1)
-    samples = block.astype(kind)
     # A slow fade goes in steps, at one product for each sample.
     stairs = np.round(weight * steps) / steps
     parts = _constant_parts(stairs)
-    if len(parts) <= max(2, len(weight) / _SHORTEST_STEP):
+    if len(parts) <= max(2, len(weight) / _SHORTEST_STEP[start.itemsize]):
         for part in parts:
-            out[:, part] = (start + float(stairs[part.start]) * change) @ samples[
-                :, part
-            ]
+            stair = float(stairs[part.start])
+            matrix = start + stair * change if stair else start
+            out[:, part] = matrix @ block[:, part].astype(kind, copy=False)
     else:
-        result = change @ samples
-        result *= weight.astype(start.dtype)
-        result += start @ samples
-        out[:] = result
+        both = np.empty((2, *block.shape), kind)
+        both[0] = block
+        np.multiply(both[0], weight.astype(start.dtype), out=both[1])
+        out[:] = np.hstack([start, change]) @ both.reshape(-1, len(weight))
 
 
 def _constant_parts(values: np.ndarray) -> list[slice]:

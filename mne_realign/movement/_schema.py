@@ -46,6 +46,7 @@ def moving_entries(course: Course, matrices: Matrices) -> Entries:
         "moving_blend_weights": weights.data,
         "moving_blend_anchors": weights.indices,
         "moving_blend_starts": weights.indptr,
+        "moving_single": matrices.precision is np.float32,
         "moving_changes": matrices.changes,
     }
 
@@ -80,7 +81,7 @@ def from_moving_entries(entries: Entries, mean: Operator) -> tuple[Course, Matri
         or blend_of.max() >= weights.shape[0]
     ):
         raise ValueError("its matrices do not suit its head positions")
-    precision = np.float32 if entries["version"] > 2 else float  # as when it was saved
+    precision = np.float32 if entries.get("moving_single") else float  # version 2: double
     return course, Matrices(at_mean, changes.__getitem__, weights, blend_of, precision)
 
 
