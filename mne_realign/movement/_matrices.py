@@ -97,7 +97,8 @@ class Matrices:
 
         def multiply(block: np.ndarray, first: int, out: np.ndarray) -> None:
             index, weight = trajectory.locate(clock(first + np.arange(block.shape[1])))
-            before, after = self.blend_of[index], self.blend_of[index + (weight > 0)]
+            before = self.blend_of[index]
+            after = self.blend_of.take(index + weight.any(), mode="clip")
             for part in _constant_parts(before * self.weights.shape[0] + after):
                 ends = before[part.start], after[part.start]
                 start, end = map(self._blended_change, ends)

@@ -81,7 +81,9 @@ def from_moving_entries(entries: Entries, mean: Operator) -> tuple[Course, Matri
         or blend_of.max() >= weights.shape[0]
     ):
         raise ValueError("its matrices do not suit its head positions")
-    precision = np.float32 if entries.get("moving_single") else float  # version 2: double
+    precision = (
+        np.float32 if entries.get("moving_single") else float
+    )  # version 2: double
     return course, Matrices(at_mean, changes.__getitem__, weights, blend_of, precision)
 
 
