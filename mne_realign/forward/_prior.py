@@ -78,9 +78,11 @@ class MonopoleFields:
         """Return the fields at this array, of the columns or of mixtures of them."""
         tra = SplitTra(grad.tra.astype(np.float32))
         strengths = self._strengths if mixing is None else self._strengths @ mixing
+        strengths = strengths.astype(np.float32)
 
         def fields_at(motion: np.ndarray) -> np.ndarray:
-            return (tra @ self._kernel(*_coils_at(grad, motion))) @ strengths
+            readings = tra @ self._kernel(*_coils_at(grad, motion))
+            return (readings @ strengths).astype(float)
 
         return fields_at
 

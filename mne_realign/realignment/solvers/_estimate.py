@@ -4,9 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.blas import dtrmm
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg import cho_factor, cho_solve, get_blas_funcs, get_lapack_funcs
 
 # Channels at the helmet's rim would bear most of the noise, and show false fields.
 _CHANNEL_GAIN_FACTOR = 3.0  # how far one channel may exceed the limit of its type
@@ -32,20 +30,20 @@ def balanced_estimate(moments: Moments, passed: np.ndarray) -> np.ndarray:
     towards the polar factor takes r to r (3 + r^2) / (1 + 3 r^2), which is near 1
     unless the pattern is all but unknown.
     """
-    whitener = _whitener(moments.xx)
-    explained = dtrmm(1.0, whitener, moments.dx.T, lower=True)
+    trmm, whitener = get_blas_funcs("trmm", moments), _whitener(moments.xx)
+    explained = trmm(1.0, whitener, moments.dx.T, lower=True)
     unexplained = moments.dd - explained.T @ explained
-    estimate = passed + dtrmm(1.0, whitener, explained, lower=True, trans_a=True).T
+    estimate = passed + trmm(1.0, whitener, explained, lower=True, trans_a=True).T
     whitener = _whitener(4 * moments.yy - 3 * unexplained)
-    restored = dtrmm(2.0, whitener, estimate.T, lower=True, side=True, trans_a=True)
-    restored = dtrmm(1.0, whitener, restored, lower=True, side=True, overwrite_b=True)
+    restored = trmm(2.0, whitener, estimate.T, lower=True, side=True, trans_a=True)
+    restored = trmm(1.0, whitener, restored, lower=True, side=True, overwrite_b=True)
     return estimate + unexplained @ restored.T
 
 
 def _whitener(covariance: np.ndarray) -> np.ndarray:
     """Invert the Cholesky factor, since BLAS multiplies far quicker than it solves."""
     factor = cho_factor(covariance.T, lower=True, check_finite=False)[0]
-    return dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return get_lapack_funcs("trtri", [factor])(factor, lower=True, overwrite_c=True)[0]
 
 
 def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

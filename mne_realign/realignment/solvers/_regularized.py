@@ -38,6 +38,7 @@ _UNMODELLED = 3e-3
 _DISTANCES, _GAINS = (0.013, 0.017), (1.225, 1.96)
 # The share of the limit that is left for passing on what the model cannot explain.
 _RESIDUAL_SHARE = 0.6
+_SINGLE_RANGE = 5e4  # a channel's power over reg, up to which single precision serves
 _FIT_REG = 1e-4  # what counts as explained: patterns above 1 % of the field
 # SSS's own loss is restored in full once a movement changes the fields by this share,
 # about 10 mm. Below that it fades out: a small move must change real data little.
@@ -131,7 +132,7 @@ class RegularizedSolver:
         self, fields: np.ndarray, target: np.ndarray, motion: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Return the operator, and the largest reg that a type of channel needed."""
-        matrix_for = self._estimator(fields, target)
+        matrix_for = self._estimator(fields, target, quick=motion is not NO_MOTION)
         if self._reg != "auto":
             return self._subspace.channels(matrix_for(self._reg, 1)), self._reg
         limits = [x for rows in self._types for x in self._limits(rows, motion)]
@@ -150,21 +151,32 @@ class RegularizedSolver:
         return matrix, factor * self._least_reg
 
     def _estimator(
-        self, fields: np.ndarray, target: np.ndarray
+        self, fields: np.ndarray, target: np.ndarray, *, quick: bool
     ) -> Callable[[float, float], np.ndarray]:
-        """Return the operator into the subspace, as a function of reg and b."""
+        """Return the operator into the subspace, as a function of reg and b.
+
+        ``quick`` allows single precision, where its rounding is far below reg.
+        """
         passed, (noise, passed_noise, output_noise) = self._passed, self._noise
         wanted = change = self._subspace.coordinates(target)
         if self._subspace.filters is None:
             change = wanted - fields[self._pair.same_sensor[self._measured]]
         elif self._measured.size:
             change = wanted - passed @ fields
+        quick &= self._reg == "auto" and self._subspace.filters is None
+        strongest = np.einsum("cj,cj->c", fields, fields).max()
+        if quick and strongest < _SINGLE_RANGE * self._least_reg:
+            fields, change, wanted, passed, noise, passed_noise, output_noise = (
+                x.astype(np.float32)
+                for x in (fields, change, wanted, passed, *self._noise)
+            )
         xx, dx, dd = fields @ fields.T, change @ fields.T, change @ change.T
         yy = wanted @ wanted.T
         yy[np.diag_indices_from(yy)] *= 1 + 1e-12  # against rounding
         ssp_out = self._subspace.coordinates(self._ssp_out)
 
         def matrix_for(reg: float, share: float) -> np.ndarray:
+            reg, share = float(reg), float(share)  # which keep the arrays' precision
             moments = Moments(
                 xx + reg * noise,
                 dx + (share - 1) * reg * passed_noise,
