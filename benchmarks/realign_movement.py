@@ -146,7 +146,9 @@ def main():
         for kind, row in zip(("none", "empty room"), both, strict=True):
             accuracy.append([name, kind, *(f"{100 * x:.1f} %" for x in row)])
         table = to_table(times, positions)
-        ours = min(cpu_seconds(mr.realign, noise, info, head_pos=table) for _ in "ab")
+        ours = min(
+            cpu_seconds(mr.realign, noise, info, head_pos=table) for _ in range(3)
+        )
         peer = cpu_seconds(mne.preprocessing.maxwell_filter, noise, head_pos=table)
         ratios.append(peer / ours)
         minutes[name] = 60 * ours / SECONDS

@@ -110,6 +110,7 @@ def test_reported_gain_is_that_of_the_output(info):
 
 
 @pytest.mark.parametrize("interp", ["hann", "linear"])
+@pytest.mark.filterwarnings("ignore:With these options")  # which a low limit draws
 def test_a_limit_on_the_gain_holds_at_any_moment(info, interp):
     table = scenes.head_pos_table(info, range(4), [0, 0.02, 0.6, 1])
     op = mr.make_moving_realignment(
