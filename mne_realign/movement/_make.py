@@ -17,6 +17,7 @@ from ..realignment.arrays._destination import Destination
 from ..realignment.arrays._mean import good_seconds, mean_position
 from ..realignment.arrays._pair import match
 from ..realignment.arrays.heads._frame import MatchHeads
+from ..realignment.solvers._regularized import RegularizedSolver
 from ..sensors._grad import Grad
 from ..sensors._info import at_position
 from ._course import Course
@@ -172,6 +173,8 @@ def build_moving(
     matrices = Matrices.along(
         trajectory, mean, lambda at: solver.matrix(change @ at @ from_center), tolerance
     )
+    if isinstance(solver, RegularizedSolver):  # interpolation errs more than rounding
+        solver.quick = matrices.precision is np.float32
     stamps = Stamp.of(run.info), Stamp.of(inst.info) if is_room else None
     course = Course(trajectory, *stamps, center, distances, weights, tracking)
     _report(trajectory)

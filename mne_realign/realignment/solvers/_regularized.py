@@ -56,6 +56,8 @@ class RegularizedSolver:
     ``room_cov`` is the empty room's covariance on the fitted channels, in their noise.
     """
 
+    quick = False  # allows single precision, which rounds a matrix by about 0.1 %
+
     def __init__(
         self,
         pair: ArrayPair,
@@ -132,7 +134,7 @@ class RegularizedSolver:
         self, fields: np.ndarray, target: np.ndarray, motion: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Return the operator, and the largest reg that a type of channel needed."""
-        matrix_for = self._estimator(fields, target, quick=motion is not NO_MOTION)
+        matrix_for = self._estimator(fields, target)
         if self._reg != "auto":
             return self._subspace.channels(matrix_for(self._reg, 1)), self._reg
         limits = [x for rows in self._types for x in self._limits(rows, motion)]
@@ -151,19 +153,16 @@ class RegularizedSolver:
         return matrix, factor * self._least_reg
 
     def _estimator(
-        self, fields: np.ndarray, target: np.ndarray, *, quick: bool
+        self, fields: np.ndarray, target: np.ndarray
     ) -> Callable[[float, float], np.ndarray]:
-        """Return the operator into the subspace, as a function of reg and b.
-
-        ``quick`` allows single precision, where its rounding is far below reg.
-        """
+        """Return the operator into the subspace, as a function of reg and b."""
         passed, (noise, passed_noise, output_noise) = self._passed, self._noise
         wanted = change = self._subspace.coordinates(target)
         if self._subspace.filters is None:
             change = wanted - fields[self._pair.same_sensor[self._measured]]
         elif self._measured.size:
             change = wanted - passed @ fields
-        quick &= self._reg == "auto" and self._subspace.filters is None
+        quick = self.quick and self._reg == "auto" and self._subspace.filters is None
         strongest = np.einsum("cj,cj->c", fields, fields).max()
         if quick and strongest < _SINGLE_RANGE * self._least_reg:
             fields, change, wanted, passed, noise, passed_noise, output_noise = (
