@@ -148,6 +148,7 @@ def test_a_split_derivative_is_named_as_bids_orders_it(tmp_path, monkeypatch):
     assert len(list(out.rglob("*.fif"))) == 1
 
 
+@pytest.mark.filterwarnings("ignore:Noisy or flat.*MEG 065")  # it holds no field
 def test_kit_and_4d_runs_are_placed(data, tmp_path):
     root, kit = tmp_path / "bids", data / "kit"
     raws = []
