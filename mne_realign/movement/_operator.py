@@ -157,8 +157,11 @@ class MovingRealignment:
                 "An average has lost its trials' times, so realign before averaging."
             )
         validate_type(inst, (*get_args(Recording), mne.Covariance, mne.Forward), "inst")
+        if isinstance(inst, mne.Forward):
+            return move_forward(
+                self.mean, self.course, self._matrices, inst, on_mismatch
+            )
         move = move_covariance if isinstance(inst, mne.Covariance) else move_recording
-        move = move_forward if isinstance(inst, mne.Forward) else move
         return move(self.mean, self.course, self._matrices, inst, on_mismatch)
 
     def verify(self, inst: Recording | np.ndarray) -> Residuals:
