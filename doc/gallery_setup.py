@@ -7,6 +7,9 @@ import mne
 
 ORDER = (
     "combine_runs",
+    "sources",
+    "verdict",
+    "denoise",
     "group_average",
     "movement_compensation",
     "neuromag_to_ctf",

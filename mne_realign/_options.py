@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Literal, Self, TypeVar
+from typing import ClassVar, Literal, Self, TypeVar
 
 _Value = TypeVar("_Value")
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -33,6 +33,8 @@ def option(default: _Value, kind: str, doc: str, flag: Flag | None = None) -> _V
 class OptionSet:
     """A group of keyword arguments that several public functions share."""
 
+    main: ClassVar[tuple[str, ...]] = ()  # those that most users need
+
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, object]) -> Self:
         """Collect this set's options from a function's ``locals()``."""
@@ -47,18 +49,29 @@ class OptionSet:
 
     @classmethod
     def document(cls, function: _Function) -> _Function:
-        """Put the options' numpydoc entries in place of ``{ClassName}``."""
-        entries = "\n".join(
-            f"{entry.name} : {entry.metadata['kind']}\n"
-            + textwrap.indent(textwrap.fill(entry.metadata["doc"], 80), "    ")
-            for entry in fields(cls)
-        )
-        if function.__doc__:  # python -OO drops docstrings
-            function.__doc__ = re.sub(
-                rf"( *)\{{{cls.__name__}\}}",
-                lambda marker: textwrap.indent(entries, marker[1]),
-                function.__doc__,
-            )
+        """Put the options' numpydoc entries in place of ``{ClassName}``.
+
+        Only the ``main`` ones stay there. The rest go under "Other Parameters".
+        """
+        text = function.__doc__ or ""  # python -OO drops docstrings
+        if not (marker := re.search(rf"( *)\{{{cls.__name__}\}}\n", text)):
+            return function
+        indent, main, other = marker[1], "", ""
+        for entry in fields(cls):
+            doc = textwrap.indent(textwrap.fill(entry.metadata["doc"], 80), "    ")
+            lines = f"{entry.name} : {entry.metadata['kind']}\n{doc}\n"
+            if entry.name in cls.main:
+                main += textwrap.indent(lines, indent)
+            else:
+                other += textwrap.indent(lines, indent)
+        text = text.replace(marker[0], main)
+        heading = f"{indent}Other Parameters\n{indent}{'-' * 16}\n"
+        if heading not in text:
+            later = re.search(r" *(See Also|Notes|Examples)\n *-+\n| *\Z", text)
+            assert later is not None
+            before, after = text[: later.start()], text[later.start() :]
+            text = f"{before.rstrip()}\n\n{heading}\n{after}"
+        function.__doc__ = text.replace(heading, heading + other)
         return function
 
     def changed(self) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """Run the manual's snippets as they stand, on files with the names that it uses."""
 
 import re
+import runpy
 import shlex
 import shutil
 import textwrap
@@ -26,8 +27,8 @@ def section(page, title=None):
     return parts[parts.index(title) + 1]
 
 
-def run_snippets(text, cli, **names):
-    """Return the names that the Python snippets leave."""
+def run_snippets(text, cli, verdict="good", **names):
+    """Return the names that the Python snippets leave. Commands give ``verdict``."""
     names |= {"mne": mne, "mr": mr}
     blocks = BLOCK.findall(text)
     assert blocks
@@ -35,7 +36,8 @@ def run_snippets(text, cli, **names):
         if language == "python":
             exec(textwrap.dedent(block), names)
         for command in re.findall(r"\$ mne_realign (.*)", block):
-            assert "Verdict: " in cli(*shlex.split(command)).out
+            said = cli(*shlex.split(command)).out
+            assert set(re.findall(r"Verdict: (\w+)", said)) == {verdict}, said
     return names
 
 
@@ -75,6 +77,22 @@ def test_from_neuromag_to_a_group_average(runs, cli):
     names = run_snippets(text, cli)
     assert scenes.error(*names["evokeds"]) < 0.1
     assert names["noise_cov"].data.shape == (306, 306)
+
+
+def test_from_runs_to_sources_and_statistics(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_snippets(section("analysis"), cli)
+    for found in (names["found"], names["found_exactly"]):
+        assert np.linalg.norm(found - names["true_place"]) < 0.001  # the very voxel
+    assert len(names["ica"].exclude) == 1
+    assert (
+        mne.compute_rank(names["epochs"], tol=1e-5, tol_kind="relative")
+        == names["rank"]
+    )
+    times = names["clusters"][names["p"].argmin()][0]
+    assert names["p"].min() < 0.05
+    assert names["epochs"].times[times].mean() == pytest.approx(0.1, abs=0.02)
+    assert np.mean(names["p_sensors"] < 0.05) < 0.15
 
 
 def test_the_opm_recipe(cli, tmp_path, monkeypatch):
@@ -117,7 +135,7 @@ def test_the_page_on_noise(runs, info, cli):
     left, right = (scenes.epochs_of(run).average() for run in runs)
     room = mne.io.read_raw("room_raw.fif")
     names = run_snippets(
-        section("noise"),
+        section("noise") + section("channels"),
         cli,
         raw=runs[1],
         destination=info,
@@ -126,4 +144,11 @@ def test_the_page_on_noise(runs, info, cli):
         right=right,
     )
     assert names["op"].suspects == []
+    assert max(names["quiet"].noise_gain_by_type.values()) < 1.0001
     assert scenes.error(names["left"], names["right"]) < 0.1
+
+
+def test_the_readme_has_the_benchmarks_figures():
+    benchmarks = runpy.run_path(str(ROOT / "benchmarks" / "run_all.py"))
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert benchmarks["with_figures"](readme) == readme

@@ -257,7 +257,8 @@ def _check_room(factor: float) -> None:
         raise ValueError(
             "Some sensors lie deep inside the head. Check that the source, the "
             "destination and the head shape share one head frame, in metres, and that "
-            "transforms go from device to head."
+            "transforms go from device to head. On Neuromag, a wrong first fit of the "
+            "head coils does this too: see mne.chpi.refit_hpi."
         )
 
 

@@ -105,19 +105,20 @@ def regularised_components(info: mne.Info, sss: dict) -> np.ndarray:
     return components
 
 
-def strongest_components(grad: Grad, record: dict, most: int) -> np.ndarray:
-    """Return a record's components, with at most so many inner ones.
+def resized_components(grad: Grad, record: dict, count: int) -> np.ndarray:
+    """Return a record's components, with so many inner ones.
 
-    Those of the highest degree go first, and among them the ones that the array can
-    least tell from the others. Fewer components are thus always a subset of more.
+    Those of the highest degree are the first to go and the last to be added, and among
+    them the ones that the array can least tell from the others. Fewer components are
+    thus always a subset of more.
     """
     order = record["max_info"]["sss_info"]["in_order"]
     components, kept = sss_components(record), _kept(record, order, 0)
-    if kept.sum() > most:
+    if kept.sum() != count:
         basis = _weights(grad)[:, np.newaxis] * _basis(grad, record, inner=True)
         filters = np.linalg.pinv(basis / np.linalg.norm(basis, axis=0))
-        ranking = np.lexsort([np.sum(filters**2, axis=1), harmonic_indices(order)[0]])
-        components[_places(order)[ranking[kept[ranking]][most:]]] = 0
+        keys = [np.sum(filters**2, axis=1), harmonic_indices(order)[0], ~kept]
+        components[_places(order)[np.lexsort(keys)]] = np.arange(len(kept)) < count
     return components
 
 

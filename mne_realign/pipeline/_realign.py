@@ -129,8 +129,9 @@ def realign(
         share one operator, and with ``denoise`` all share one filter.
     destination : str | Info | Raw | Epochs | Evoked | Grad | Transform | list
         ``"mean"``: the mean position of the list, or of ``head_pos``, weighted by good
-        recording time. Or a recording, a position, a system's name, ``"planar"`` or a
-        file, as in :func:`make_realignment`.
+        recording time. Or a recording or its file; a position; a system's name
+        (``"neuromag"``, ``"ctf151"`` or ``"ctf275"``); or ``"planar"``. See
+        :func:`make_realignment`.
     head_pos : array | path-like | "chpi" | "ctf" | "kit" | list | None
         The head's positions over time, as in :func:`make_moving_realignment`. For a
         list of recordings, a list.

@@ -218,5 +218,5 @@ def _report(pair: ArrayPair, op: Realignment, options: Options) -> None:
         doubt(
             "Noise gain",
             f"High noise gain: sensor noise grows {op.noise_gain:.1f} times. Raise "
-            f"{remedy}.",
+            f"{remedy}=.",
         )

@@ -25,6 +25,8 @@ _REGULARIZED_ONLY = ("reg", "noise_cov", "max_noise_gain", "denoise", "data_cov"
 class Options(OptionSet):
     """How the operator is built."""
 
+    main = ("denoise", "auto_bads", "match_heads")
+
     denoise: bool = option(
         False,
         "bool",
@@ -36,7 +38,8 @@ class Options(OptionSet):
         False,
         "bool",
         "Whether to rebuild channels that are noisy or flat, as if they were marked as "
-        "bad. By default they only draw a warning.",
+        "bad. One that a source in the head could explain is only named, as all are by "
+        "default.",
         Flag("rebuild noisy and flat channels", "switch"),
     )
     match_heads: MatchHeads | HeadFrame = option(  # a list passes on each one's frame
@@ -50,9 +53,10 @@ class Options(OptionSet):
         None,
         "float | None",
         "The largest factor on the sensors' own noise, for each channel type. More "
-        "buys a more exact field. The default is 1, which adds no noise, and up to "
-        "1.45 for another array. ``denoise`` has none, as it weighs what it finds.",
-        Flag("the largest factor on sensor noise (1)", "number", "FACTOR"),
+        "buys a more exact field. The default is 1.25 for a move of up to 12 mm, "
+        "and 2 for a far one or another array. ``denoise`` has none, as it weighs what "
+        "it finds.",
+        Flag("the largest factor on sensor noise (1.25 to 2)", "number", "FACTOR"),
     )
     data_cov: CovarianceLike | None = option(
         None,

@@ -11,9 +11,9 @@ from mne.io.constants import FIFF
 from ..._mne import sss_rank, unlocked
 from ...forward._sss import (
     regularised_components,
+    resized_components,
     sss_components,
     sss_record,
-    strongest_components,
 )
 from ...io._recording import processing_record
 from ...sensors._grad import Grad
@@ -27,11 +27,12 @@ _STANDARD_EXPANSION = {
 _ROUNDING = 1e-6  # of a position in a FIF file
 
 
-def sss_at_destination(source: mne.Info, destination: Grad, most: int) -> dict:
-    """Return the record of a Maxwell filter at the destination, of limited rank.
+def sss_at_destination(source: mne.Info, destination: Grad, rank: int) -> dict:
+    """Return the record of a Maxwell filter at the destination, of a given rank.
 
     ``source`` has been through such a filter. A destination that has been
-    filtered keeps its multipoles. Another gets those that MNE would choose there.
+    filtered gets no multipoles but its own. Another starts from those that MNE would
+    choose there.
     """
     own = sss_record(destination.info)
     sss = deepcopy((own or sss_record(source) or {})["max_info"]["sss_info"])
@@ -39,11 +40,12 @@ def sss_at_destination(source: mne.Info, destination: Grad, most: int) -> dict:
     record["max_info"]["sss_info"] = sss
     if own is not None:
         sss["components"] = sss_components(own)
+        rank = min(rank, sss_rank(destination.info) or rank)
     else:
         if destination.info is None or not destination.info["dig"]:
             sss.update(deepcopy(_STANDARD_EXPANSION))
         sss["components"] = regularised_components(_fuller(source, destination), sss)
-    sss["components"] = strongest_components(destination, record, most)
+    sss["components"] = resized_components(destination, record, rank)
     sss["nfree"] = int(sss["components"][: (sss["in_order"] + 1) ** 2 - 1].sum())
     return record
 

@@ -1,4 +1,4 @@
-"""Draw the picture of the README and the front page: python doc/make_picture.py."""
+"""Draw the picture of the README and the front page."""
 
 from pathlib import Path
 
@@ -55,6 +55,7 @@ for ax, (title, field) in zip(axes, maps.items(), strict=True):
     ax.set_title(title, fontsize="medium")
 fig.colorbar(image, ax=axes, label="fT", shrink=0.7)
 fig.supxlabel(
-    "A simulated auditory response on Neuromag's magnetometers", fontsize="small"
+    "A simulated auditory response on Neuromag's magnetometers, without noise",
+    fontsize="small",
 )
-fig.savefig(Path(__file__).parent / "_static" / "before_after.png", dpi=110)
+fig.savefig(Path(__file__).parents[1] / "_static" / "before_after.png", dpi=110)
