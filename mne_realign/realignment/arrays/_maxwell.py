@@ -99,9 +99,10 @@ def share_sss(destination: Grad, runs: Sequence[mne.Info]) -> list[dict]:
             _same_filter(record, other) for _, other in there
         ):
             return info["proc_history"]
-        destination = replace(destination, info=destination.info.copy())
-        with unlocked(destination.info):
-            destination.info["proc_history"] = info["proc_history"]
+        placed = destination.info.copy()
+        with unlocked(placed):
+            placed["proc_history"] = info["proc_history"]
+        destination = replace(destination, info=placed)
     return [sss_at_destination(info, accurate_array(destination), min(ranks))]
 
 
@@ -115,8 +116,8 @@ def accurate_array(grad: Grad) -> Grad:
 def _same_position(first: mne.Info | None, second: mne.Info | None) -> bool:
     if first is None or second is None:
         return False
-    positions = [info["dev_head_t"]["trans"] for info in (first, second)]
-    return np.allclose(*positions, rtol=0, atol=_ROUNDING)
+    apart = first["dev_head_t"]["trans"] - second["dev_head_t"]["trans"]
+    return bool(np.abs(apart).max() < _ROUNDING)
 
 
 def _same_filter(first: dict | None, second: dict) -> bool:

@@ -4,7 +4,7 @@ A filter of its own would treat each run differently, and a contrast between the
 would show that difference.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,8 +26,8 @@ class SharedFilter:
 
 def options_to_meeting(options: Options) -> Options:
     """Return the options of the first step, which adds no noise if that is limited."""
-    changed = options.changed() | {"denoise": False, "data_cov": None}
-    return Options(**changed | {"max_noise_gain": options.max_noise_gain and 1.0})
+    gain = options.max_noise_gain and 1.0
+    return replace(options, denoise=False, data_cov=None, max_noise_gain=gain)
 
 
 class SharedFilterSolver:

@@ -164,9 +164,10 @@ def _standard_fields(
     """Return the fields of a typical head at the destination, whoever was recorded."""
     grad = pair.destination
     if grad.info is not None:
-        grad = replace(grad, info=grad.info.copy())
-        with unlocked(grad.info):
-            grad.info.update(dig=None, proc_history=[])
+        info = grad.info.copy()
+        with unlocked(info):
+            info.update(dig=None, proc_history=[])
+        grad = replace(grad, info=info)
     layer = make_source_layer(
         grad,
         helmet(grad),
