@@ -161,8 +161,12 @@ class MovingRealignment:
             return move_forward(
                 self.mean, self.course, self._matrices, inst, on_mismatch
             )
-        move = move_covariance if isinstance(inst, mne.Covariance) else move_recording
-        return move(self.mean, self.course, self._matrices, inst, on_mismatch)
+        parts = self.mean, self.course, self._matrices
+        if isinstance(inst, mne.Covariance):
+            return move_covariance(*parts, inst, on_mismatch)
+        if isinstance(inst, mne.Forward):
+            return move_forward(*parts, inst, on_mismatch)
+        return move_recording(*parts, inst, on_mismatch)
 
     def verify(self, inst: Recording | np.ndarray) -> Residuals:
         """Measure how well the model suits the data, at the mean position.
