@@ -4,7 +4,7 @@
 
 Each pair of runs is realigned twice: with the true head positions, and with one that is
 wrong. The truth is whether the brain's own fields, without noise, came closer. The
-method was designed on seeds below 100, so the default seeds are fresh.
+method was designed on seeds below 140, so the default seeds are fresh.
 """
 
 import argparse
@@ -128,7 +128,7 @@ def main(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=140)
     parser.add_argument("--people", type=int, default=20)
     args = parser.parse_args()
     warnings.simplefilter("ignore")

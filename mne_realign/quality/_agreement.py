@@ -1,12 +1,13 @@
 """Show on a person's own runs whether realignment made them agree."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import mne
 import numpy as np
 
+from .._mne import sss_rank
 from .._names import find_names
 from .._typing import Verbose
 from ..realignment.screening._sampling import thin_out
@@ -76,7 +77,7 @@ class Agreement:
         if not self.conclusive:
             return f"{unsure}: the brain does not stand out from the noise."
         gain, gap = self.after - self.before, self.halves - self.before
-        clear = max(_CLEAR, _CHANCE * (1 - self.before) * (self.basis == "covariance"))
+        clear = _least_change(self)
         if gain < -clear:
             return "The runs agree less after realignment. Check their head positions."
         if gap < _CLEAR:
@@ -220,27 +221,53 @@ def compare_runs(
         for run, group, own in zip(runs, groups, names, strict=True)
     ]
     infos = [run.info for run in before], [run.info for run in after]
-    return _score(brain_parts(moments, infos, (names, names_out)), has_events)
+    found = _score(brain_parts(moments, infos, (names, names_out)), has_events)
+    # SSS makes a field of the noise too, so some of it always counts as the brain's.
+    after_sss = any(sss_rank(info) is not None for info in infos[0])
+    loss = found.before - found.after
+    if (
+        after_sss
+        and found.basis == "covariance"
+        and _least_change(found) < loss < 1 - found.before
+    ):
+        return replace(found, conclusive=False)
+    return found
 
 
 def _score(parts: BrainParts, has_events: bool) -> Agreement:
     recorded = parts.before if parts.control else parts.after
     responds = has_events and correlations(recorded, "evoked")[1] > _LEAST_RESPONSE
-    basis: Basis = "evoked" if responds else "covariance"
-    between, halves = correlations(recorded, basis)
+    found = _figures(parts, "evoked" if responds else "covariance")
+    if responds:
+        return found
+    conclusive = parts.brain_share > _LEAST_BRAIN
+    # A machine that passes for a brain, as after SSS, can only lower the score. So
+    # blame must hold without the strongest pattern too.
+    if conclusive and found.after < found.before - _least_change(found):
+        rest = _figures(parts.without_strongest(), "covariance")
+        powers = np.linalg.eigvalsh([run.covariance.mean(axis=0) for run in recorded])
+        alone = (powers[:, -1] > _ONE_PATTERN * powers.sum(axis=1)).any()
+        conclusive = rest.after < rest.before - _least_change(rest) and not alone
+    return replace(found, conclusive=bool(conclusive))
+
+
+def _figures(parts: BrainParts, basis: Basis) -> Agreement:
+    between, halves = correlations(
+        parts.before if parts.control else parts.after, basis
+    )
     score, scores = np.nan, between
     if parts.control:
-        pairs = (correlations(x, basis) for x in (recorded, parts.control, parts.after))
+        pairs = (
+            correlations(x, basis) for x in (parts.before, parts.control, parts.after)
+        )
         score = float(between.mean())
         scores = halves * _credited(*(among / within for among, within in pairs))
-    mean, conclusive = (
-        float(scores.mean()),
-        responds or parts.brain_share > _LEAST_BRAIN,
-    )
-    if mean < score and not responds:  # what stays with the helmet can only lower it
-        powers = np.linalg.eigvalsh([run.covariance.mean(axis=0) for run in recorded])
-        conclusive &= bool((powers[:, -1] < _ONE_PATTERN * powers.sum(axis=1)).all())
-    return Agreement(score, mean, halves, tuple(scores.tolist()), basis, conclusive)
+    return Agreement(score, float(scores.mean()), halves, tuple(scores.tolist()), basis)
+
+
+def _least_change(found: Agreement) -> float:
+    """Return the change of the correlation that is more than chance."""
+    return max(_CLEAR, _CHANCE * (1 - found.before) * (found.basis == "covariance"))
 
 
 def _credited(before: np.ndarray, control: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ _N_PATTERNS = 30  # in which runs are compared
 # least this share of all that the data hold, as after SSS and on sparse arrays.
 _UNSEEN, _LEAST_UNSEEN = 1e-3, 0.3
 _LEAK = 3  # times that share of the strongest pattern may be the brain's after all
+_MOST_PROJECTED = 4  # they span one pattern and its changes with the head's position
 _EMPTY = 1e-8  # of the mean power: below it, a direction was removed by SSP or SSS
 _SHARED = 0.02  # how much of a direction the runs must hold, for the control to use it
 
@@ -41,6 +42,21 @@ class BrainParts(NamedTuple):
     after: list[Moments]
     control: list[Moments]  # times one matrix for all runs; empty if arrays differ
     brain_share: float  # of the power in those patterns, as recorded
+
+    def without_strongest(self) -> "BrainParts":
+        """Project out each run's strongest pattern, from all runs alike."""
+        stages = []
+        for runs in (self.before, self.after, self.control):
+            tops = [
+                np.linalg.eigh(run.covariance.mean(axis=0))[1][:, -1] for run in runs
+            ]
+            rest = (
+                np.linalg.svd(tops)[2][min(len(tops), _MOST_PROJECTED) :]
+                if tops
+                else []
+            )
+            stages.append([run.mapped(np.asarray(rest)) for run in runs])
+        return BrainParts(stages[0], stages[1], stages[2], self.brain_share)
 
 
 class _Patterns:
