@@ -92,6 +92,9 @@ def test_fiducials_alone_are_to_be_checked_until_transforms_are_given():
     assert "-trans.fif as match_heads=" in reason
     out = mr.realign(days[1], days[0], match_heads=TRANSFORMS[1::-1])
     assert scenes.error(out, days[0]) < 0.02
+    cov = mne.Covariance(np.cov(days[1].data), days[1].ch_names, [], [], 59)
+    found = mr.realign([cov] * 2, days[0], source=days, match_heads=TRANSFORMS[:2])[1]
+    assert np.allclose(np.diag(found.data) / np.diag(np.cov(out.data)), 1, atol=1e-3)
     with pytest.raises(ValueError, match="then for the destination"):
         mr.realign(days[1], days[0], match_heads=TRANSFORMS[1:2])
 
@@ -203,7 +206,7 @@ def test_a_moving_heads_table_is_in_its_own_frame(info):
         change[:3, :3] @ mne.transforms.quat_to_rot(table[:, 1:4])
     )
     own[:, 4:7] = apply_trans(change, table[:, 4:7])
-    options = {"interp": "zero", "add_positions": True}
+    options = {"interp": "hann", "add_positions": True}
     destination = heads.digitised(info, 0)
     plain = mr.make_moving_realignment(
         heads.on_day(true, 0), destination, table, **options

@@ -69,6 +69,15 @@ def test_a_lists_transforms_line_up_everyone_for_a_grand_mean(cli, tmp_path):
         mr.realign_study(listing, out, match_heads=[heads.trans_of(0)])
 
 
+def test_insisting_fails_only_the_subject_that_cannot_be_matched(tmp_path):
+    files = [save_session(tmp_path, "01", day, ()) for day in (0, 1)]
+    files.append(save_session(tmp_path, "02", 1))
+    destination = heads.evoked_on(0)
+    results = mr.realign_study(files, tmp_path / "out", destination, match_heads=True)
+    assert [result.status == "failed" for result in results] == [True, True, False]
+    assert scenes.error(*outputs(results[2:]), destination) < 0.05
+
+
 def test_the_command_names_its_flags_as_the_remedy(cli, tmp_path):
     files = [save_session(tmp_path, "01", day, ()) for day in (0, 1)]
     text = " ".join(cli("realign", *files).out.split())
@@ -110,5 +119,6 @@ def test_the_recipe_for_several_days(cli, tmp_path, monkeypatch):
     for raw in names["realigned"] + saved:
         assert scenes.error(average(raw), truth) < 0.05
     assert scenes.error(*map(average, names["by_mri"][1:])) < 0.03
+    assert [result.verdict for result in names["results"]] == ["good", "good"]
     assert names["noise_cov"].data.shape == (306, 306)
     assert "Head shapes" in (tmp_path / "days.html").read_text("utf-8")

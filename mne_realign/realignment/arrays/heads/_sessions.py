@@ -45,6 +45,9 @@ def find_frames(sessions: list[Session], match_heads: MatchHeads) -> list[HeadFr
         return list(frames.values())
     insist = match_heads is True
     digitised = [one for one in sessions if insist or not one.dig.is_empty]
+    for session in sessions if digitised else ():
+        if session.is_subjects and session not in digitised:
+            frames[session] = HeadFrame(summary="kept, as it has no digitisation")
     people = find_people(digitised, insist=insist)
     for person in people:
         members = [session for session in sessions if session in person.links]
