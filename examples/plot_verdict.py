@@ -51,7 +51,7 @@ ax.legend()
 # small an error, but two runs of one person do.
 
 wrong = runs[1].copy()
-wrong.info["dev_head_t"] = head.make_info(shift=(0.005, 0, 0.02))["dev_head_t"]
+wrong.info["dev_head_t"] = head.make_info(shift=(-0.01, 0, 0.005))["dev_head_t"]
 print(mr.assess_quality(mr.make_realignment(wrong, runs), wrong).verdict)
 
 for pair in (runs, [runs[0], wrong]):

@@ -24,7 +24,7 @@ _SAME_ARRAY = 0.75  # the share of channels that runs have in common, on one arr
 _CLEAR = 0.005  # a smaller change of a correlation is not worth a word
 _CHANCE = 0.1  # of the gap to 1; covariances of a few patterns come so near by chance
 _LEAST_BRAIN = 0.4  # of the power that is compared; the rest is the sensors' noise
-_ONE_PATTERN = 0.55  # of that power; one pattern with more may well be a machine's
+_ONE_PATTERN = 0.7  # of that power; a machine so strong leaves more than one pattern
 _LEAST_GAP = 0.01  # keeps the ratio of two gaps steady, where both are near zero
 
 

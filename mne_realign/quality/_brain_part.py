@@ -45,17 +45,11 @@ class BrainParts(NamedTuple):
 
     def without_strongest(self) -> "BrainParts":
         """Project out each run's strongest pattern, from all runs alike."""
-        stages = []
+        stages: list[list[Moments]] = []
         for runs in (self.before, self.after, self.control):
-            tops = [
-                np.linalg.eigh(run.covariance.mean(axis=0))[1][:, -1] for run in runs
-            ]
-            rest = (
-                np.linalg.svd(tops)[2][min(len(tops), _MOST_PROJECTED) :]
-                if tops
-                else []
-            )
-            stages.append([run.mapped(np.asarray(rest)) for run in runs])
+            tops = np.linalg.eigh([x.covariance.mean(axis=0) for x in runs])[1][..., -1]
+            rest = np.linalg.svd(tops)[2][min(len(runs), _MOST_PROJECTED) :]
+            stages.append([run.mapped(rest) for run in runs])
         return BrainParts(stages[0], stages[1], stages[2], self.brain_share)
 
 
