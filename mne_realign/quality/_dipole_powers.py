@@ -4,17 +4,13 @@ Dipoles are spread through the whole helmet, each place k with its own power g_k
 fitted to the data's covariance C along with each sensor's own noise:
 
     C ~ S = sum_k g_k L_k L_k' + diag(noise)
-
-MacKay's updates maximise the Gaussian likelihood, and leave power only where the data
-call for it:
-
-    g_k <- g_k tr(L_k' S^-1 C S^-1 L_k) / tr(L_k' S^-1 L_k)
 """
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial import KDTree
 
+from .._mackay import Family, learn_powers
 from ..realignment.screening._channels import tangential_fields
 from ..sensors._grad import Grad, helmet
 from ._signals import interference_basis
@@ -57,23 +53,12 @@ def fit_powers(
     """
     samples = basis.T @ samples
     size = len(samples)
-    values, vectors = np.linalg.eigh(samples @ samples.T * size / np.sum(samples**2))
-    # C = root root'. Single precision is ample, and halves the time.
-    root = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-6].astype(np.float32)
-    n_channels, n_places = fields.shape[:2]
-    columns = basis.T @ np.hstack([fields.reshape(n_channels, -1), np.eye(n_channels)])
-    # A place's two columns share one power, and each sensor has its own.
-    groups = np.r_[np.repeat(np.arange(n_places), 2), n_places + np.arange(n_channels)]
-    lengths = np.sqrt(np.bincount(groups, np.sum(columns**2, axis=0))) + 1e-300
-    columns = (columns / lengths[groups]).astype(np.float32)
-
-    powers = np.r_[np.full(n_places, 1 / n_places), np.full(n_channels, 1 / n_channels)]
-    powers *= size / 2
-    for _ in range(_UPDATES):
-        scaled = columns * np.sqrt(powers[groups], dtype=np.float32)
-        model = scaled @ scaled.T + _FLOOR * np.eye(size)
-        filters = np.linalg.inv(model).astype(np.float32) @ columns
-        found = np.bincount(groups, np.sum((root.T @ filters) ** 2, axis=0))
-        expected = np.bincount(groups, np.sum(columns * filters, axis=0))
-        powers *= found / np.maximum(expected, 1e-12)
-    return powers[:n_places] / powers.sum()
+    covariance = samples @ samples.T * size / np.sum(samples**2)
+    families = []
+    # A place's two dipoles share one power, and each sensor has its own.
+    for patterns in (np.tensordot(fields, basis, (0, 0)), basis[:, np.newaxis]):
+        lengths = np.linalg.norm(patterns, axis=(1, 2), keepdims=True) + 1e-300
+        powers = np.full(len(patterns), size / 2 / len(patterns))
+        families.append(Family((patterns / lengths).astype(np.float32), powers))
+    places, sensors = learn_powers(covariance, families, _UPDATES, _FLOOR).powers
+    return places / (places.sum() + sensors.sum())

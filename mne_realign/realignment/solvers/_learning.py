@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._mackay import Family, learn_powers
+
 # More updates make the dipoles sparse, and then weak activity is lost.
 _N_UPDATES, _N_CORRELATION_UPDATES = 14, 3
 _PRIOR_SAMPLES = 100  # the start counts as much as this many independent samples
@@ -38,43 +40,29 @@ def learn(
     ``fields`` has three columns for each dipole position, and ``sensors`` one for each
     sensor's own noise. ``pattern_powers`` are where those of ``patterns`` start.
     """
-    level = np.median(np.diag(covariance))
-    brain = np.full(fields.shape[1], level * len(fields) / np.sum(fields**2))
-    flat = brain.copy()
-    columns, n_sensors = np.hstack([sensors, patterns]), sensors.shape[1]
-    powers = np.r_[np.full(n_sensors, _FIRST_SENSOR_SHARE * level), pattern_powers]
+    level, n_dimensions = np.median(np.diag(covariance)), len(covariance)
+    flat = level * n_dimensions / np.sum(fields**2)
     trust = n_samples / (n_samples + _PRIOR_SAMPLES)
-    for _ in range(_N_UPDATES):
-        model = _weighted_gram(fields, brain) + _weighted_gram(columns, powers)
-        inverse = np.linalg.inv(model)
-        seen = inverse @ covariance @ inverse
-        # Half of MacKay's step surely raises the likelihood. The dipoles have further
-        # to go from their flat start, so with enough samples they take all of it.
-        brain *= np.repeat(_update(fields, seen, inverse, 3), 3) ** (0.5 + trust / 2)
-        powers *= np.sqrt(_update(columns, seen, inverse, 1))
-        # Few samples cannot tell one sensor's noise from the others'.
-        own = np.maximum(powers[:n_sensors], _LEAST_SENSOR_SHARE * level)
-        powers[:n_sensors] = own**trust * np.median(own) ** (1 - trust)
-    noise = _weighted_gram(columns, powers)
-    roots = np.sqrt(brain + _FLOOR * flat)
+
+    def toward_median(own: np.ndarray) -> np.ndarray:
+        """Even out the sensors' noise, as few samples cannot tell them apart."""
+        own = np.maximum(own, _LEAST_SENSOR_SHARE * level)
+        return own**trust * np.median(own) ** (1 - trust)
+
+    dipoles = np.ascontiguousarray(fields.T).reshape(-1, 3, n_dimensions)
+    own = np.full(sensors.shape[1], _FIRST_SENSOR_SHARE * level)
+    # Half of MacKay's step surely raises the likelihood. The dipoles have further to go
+    # from their flat start, so with enough samples they take all of it.
+    families = [
+        Family(dipoles, np.full(len(dipoles), flat), 0.5 + trust / 2),
+        Family(sensors.T[:, np.newaxis], own, 0.5, toward_median),
+        Family(patterns.T[:, np.newaxis], pattern_powers, 0.5),
+    ]
+    model = learn_powers(covariance, families, _N_UPDATES)
+    noise = model.covariances[1] + model.covariances[2]
+    roots = np.sqrt(np.repeat(model.powers[0], 3) + _FLOOR * flat)
     mixing = _correlate(covariance, trust, fields * roots, noise)
     return Learnt(roots[:, np.newaxis] * mixing, noise)
-
-
-def _weighted_gram(columns: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    scaled = columns * np.sqrt(powers)
-    return scaled @ scaled.T
-
-
-def _update(
-    columns: np.ndarray, seen: np.ndarray, inverse: np.ndarray, width: int
-) -> np.ndarray:
-    """Return tr(a' S^-1 C S^-1 a) / tr(a' S^-1 a) for each block a of columns."""
-    found, expected = (
-        np.einsum("cj,cj->j", columns, matrix @ columns).reshape(-1, width).sum(axis=1)
-        for matrix in (seen, inverse)
-    )
-    return np.maximum(found, 0) / np.maximum(expected, 1e-300)
 
 
 def _correlate(
