@@ -2,8 +2,7 @@
 
 The model is ``S = G diag(w) G' + N diag(v) N'``: G holds the cortex's lead fields and N
 the patterns of noise. The score, ``tr(inv(S) C) + log det S`` less its value at S = C,
-is zero for a perfect fit. The powers w and v are learnt by MacKay's rule, which
-multiplies each by ``g' inv(S) C inv(S) g / g' inv(S) g`` for its column g.
+is zero for a perfect fit. The powers w and v are learnt by MacKay's rule.
 
 A brain stands above the noise in only a hundred or so dimensions. The rest serve to
 calibrate the channels' gains and noise, and are then left out, which saves most of the
@@ -16,20 +15,23 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._mackay import Family, excess, learn_powers, whiten
 from ..sensors._grad import Grad
 from ._covariance import Measurement
 from ._noise import noise_model
 
-N_UPDATES = 20  # stopping early keeps the powers from fitting the sampling noise
+N_UPDATES = 38  # stopping early keeps the powers from fitting the sampling noise
 FEW_UPDATES = 12  # enough to calibrate, and to find the way from afar
 _LONG_STEP = 2.5
+# Patches that fade below this share of one dimension's power are dropped, for speed,
+# where diffuse activity can stand in for them.
+_FADED = 1e-3
 # One very strong source that the cortex cannot quite fit would drag the pose with it.
 _N_FREE = 4
 _N_CALIBRATIONS = 6
 _GAIN_STIFFNESS = 4.0  # lets a gain stray by about a hundredth
 _FAINTEST, _MIN_DIMENSIONS = 0.01, 40  # brain over noise power, in a dimension kept
 _MOMENT = 1e-8  # A m; keeps lead fields well inside single precision
-_BLOCK_SIZE = 1024  # sources at a time, so that the work stays in the cache
 
 
 class Explanation(NamedTuple):
@@ -79,39 +81,41 @@ class Evidence:
         *,
         move: np.ndarray | None = None,
         half: int | None = None,
+        n_diffuse: int = 0,
         n_free: int = _N_FREE,
     ) -> Explanation:
         """Learn the powers for mixed lead fields, from a uniformly active cortex.
 
         G is ``move @ fields.T``, and C is that of one ``half`` of the data or of all.
-        The ``n_free`` strongest components of C may also be explained as noise.
+        The first ``n_diffuse`` sources share one power. The ``n_free`` strongest
+        components of C may also be explained as noise.
         """
         data = self.measurement.data if half is None else self.measurement.halves[half]
         data = self.subspace @ data @ self.subspace.T
         move = np.eye(len(data)) if move is None else move
+        patches = fields[n_diffuse:] @ move.T.astype(np.float32)
+        diffuse = _condensed(fields[:n_diffuse]) @ move.T
+        size = _starting_size(patches.T @ patches + diffuse.T @ diffuse, data)
         values, vectors = (
             part[..., ::-1][..., :n_free] for part in np.linalg.eigh(data)
         )
-        patterns = np.hstack([self._patterns_in_subspace, vectors])
-        levels = np.r_[self.levels, values / 2]
-        brain = move @ (fields.T @ fields) @ move.T
-        size = _starting_size(brain, data)
-        brain, powers = size * brain, np.full(len(fields), size, np.float32)
-        for update in range(n_updates + 1):
-            whitener, ratios = _whiten(brain + (patterns * levels) @ patterns.T, data)
-            if update == n_updates:
-                break
-            # Once the scale is right, long steps halve the work. They make strong
-            # sources swing about their power, so every third and the last are plain.
-            is_plain = update < 2 or (n_updates - update) % 3 == 1
-            exponent = 1.0 if is_plain else _LONG_STEP
-            white = _update_powers(powers, fields, whitener @ move, ratios, exponent)
-            brain = np.linalg.solve(whitener, np.linalg.solve(whitener, white).T)
-            levels *= _excess(patterns.T @ whitener.T, ratios)
+        noise = np.vstack([self._patterns_in_subspace.T, vectors.T], dtype=np.float32)
+        families = [
+            Family(diffuse[np.newaxis], np.array([size])),
+            Family(
+                patches[:, np.newaxis],
+                np.full(len(patches), size),
+                _steps(n_updates),
+                least_share=_FADED if n_diffuse else 0,
+            ),
+            Family(noise[:, np.newaxis], np.r_[self.levels, values / 2]),
+        ]
+        powers, parts = learn_powers(data, families, n_updates)
+        whitener, ratios = whiten(sum(parts), data)
         return Explanation(
             float(np.sum(ratios - np.log(ratios) - 1)),
-            powers,
-            brain,
+            np.r_[np.repeat(powers[0], n_diffuse), powers[1]].astype(np.float32),
+            parts[0] + parts[1],
             whitener.T @ whitener,
             (whitener.T * (1 - ratios)) @ whitener,
         )
@@ -128,47 +132,32 @@ class Evidence:
         for _ in range(_N_CALIBRATIONS):
             signal = basis * gains @ brain @ (basis * gains).T
             noise = (self.patterns * levels) @ self.patterns.T
-            whitener, ratios = _whiten(signal + noise, data)
-            levels = levels * _excess(self.patterns.T @ whitener.T, ratios)
+            whitener, ratios = whiten(signal + noise, data)
+            levels = levels * excess(self.patterns.T @ whitener.T, ratios)[0]
             filters = (whitener @ basis * gains).T
             gains = gains * np.exp(_gain_step(brain, filters, ratios, np.log(gains)))
-        whitener, strengths = _whiten(noise, signal)
+        whitener, strengths = whiten(noise, signal)
         count = max(np.count_nonzero(strengths > _FAINTEST), _MIN_DIMENSIONS)
         subspace = whitener[::-1][:count]
         return replace(self, levels=levels, gains=gains, subspace=subspace)
 
 
-def _whiten(model: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return rows that whiten ``model`` and diagonalise ``data``, and the diagonal."""
-    root = np.linalg.inv(np.linalg.cholesky(model))
-    ratios, vectors = np.linalg.eigh(root @ data @ root.T)
-    return vectors.T @ root, ratios
+def _steps(n_updates: int) -> list[float]:
+    """Return the exponent of MacKay's rule for the cortex, at each update.
+
+    Once the scale is right, long steps halve the work. They make strong sources swing
+    about their power, so every third and the last are plain.
+    """
+    return [
+        1.0 if update < 2 or (n_updates - update) % 3 == 1 else _LONG_STEP
+        for update in range(n_updates)
+    ]
 
 
-def _update_powers(
-    powers: np.ndarray,
-    fields: np.ndarray,
-    whitener: np.ndarray,
-    ratios: np.ndarray,
-    exponent: float,
-) -> np.ndarray:
-    """Apply MacKay's rule in place, and return the new, whitened G diag(w) G'."""
-    total, floor = np.zeros_like(whitener), 1e-9 * powers.mean()  # no slow subnormals
-    whitener = whitener.T.astype(np.float32)
-    for start in range(0, len(fields), _BLOCK_SIZE):
-        white = fields[start : start + _BLOCK_SIZE] @ whitener
-        block = powers[start : start + _BLOCK_SIZE]
-        np.maximum(block * _excess(white, ratios) ** exponent, floor, out=block)
-        white *= np.sqrt(block)[:, np.newaxis]
-        total += white.T @ white
-    return total
-
-
-def _excess(white: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-    """Return the power seen along each whitened row, over that expected."""
-    weights = np.array([ratios, np.ones_like(ratios)], white.dtype)
-    seen, expected = (np.square(white) @ weights.T).T
-    return np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
+def _condensed(fields: np.ndarray) -> np.ndarray:
+    """Return as few rows as there are dimensions, which give the same covariance."""
+    values, vectors = np.linalg.eigh((fields.T @ fields).astype(float))
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
 
 
 def _starting_size(brain: np.ndarray, data: np.ndarray) -> float:

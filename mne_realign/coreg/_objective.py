@@ -20,12 +20,14 @@ from ._fields import Conductor
 from ._pose import pose_matrix
 from ._threads import Mapper
 
-# Larger patches can lie further apart. Single dipoles also stand for diffuse activity.
+# Larger patches can lie further apart. The first dipoles stand for diffuse activity: on
+# the fine cortex they share one power, since so many of their own would fit the noise.
 _FINE = [
     PatchSize(0, 24000, 2),
-    PatchSize(0.003, 7000),
-    PatchSize(0.006, 3000),
-    PatchSize(0.01, 1200),
+    PatchSize(0, 3000, 0.3),
+    PatchSize(0.003, 5000),
+    PatchSize(0.006, 2200),
+    PatchSize(0.01, 800),
 ]
 _COARSE = [PatchSize(0, 6000), PatchSize(0.006, 1500)]
 _N_NUDGED, _NUDGE = 1500, 0.05  # dipoles; mm or degrees
@@ -43,6 +45,7 @@ class SourceModel:
         self.dipoles = conductor.dipoles(self.cortex.rr, self.cortex.nn)
         self.patches = Patches(self.cortex, sizes)
         self.n_updates = N_UPDATES if fine else FEW_UPDATES
+        self.n_diffuse = len(self.cortex.rr) if fine else 0
 
     def fields(self, grad: Grad, pose: np.ndarray, evidence: Evidence) -> np.ndarray:
         """Return each source's lead field, as a row in the evidence's subspace."""
@@ -89,6 +92,7 @@ class Objective:
     generators: list[np.ndarray]  # each (6, n_dimensions, n_dimensions)
     weights: np.ndarray
     n_updates: int
+    n_diffuse: int
 
     @classmethod
     def at(
@@ -109,12 +113,18 @@ class Objective:
             run(lambda term: _generators(term, sources, anchor), terms),
             weights / weights.sum(),
             sources.n_updates,
+            sources.n_diffuse,
         )
 
     def with_sources(self, sources: SourceModel, terms: Sequence[Term]) -> Self:
-        """Return the same objective for other sources, with as many updates."""
+        """Return the same objective for other sources."""
         fields = [sources.fields(t.grad, self.anchor, t.evidence) for t in terms]
-        return replace(self, fields=fields)
+        return replace(
+            self,
+            fields=fields,
+            n_updates=sources.n_updates,
+            n_diffuse=sources.n_diffuse,
+        )
 
     def __call__(self, pose: np.ndarray, half: int | None = None) -> Evaluation:
         """Evaluate the score of all the data, or of one half.
@@ -123,7 +133,9 @@ class Objective:
         search where it began. The gradient is ``2 tr(slope D_k G diag(w) G')``.
         """
         fits = [
-            evidence.explain(fields, self.n_updates, move=move, half=half)
+            evidence.explain(
+                fields, self.n_updates, move=move, half=half, n_diffuse=self.n_diffuse
+            )
             for evidence, fields, move in zip(
                 self.evidences, self.fields, self._moves(pose), strict=True
             )
