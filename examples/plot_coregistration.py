@@ -3,7 +3,9 @@ Refine a coregistration
 =======================
 
 A transform misplaces the cortex by 6 mm. Five minutes of simulated spontaneous activity
-put it right, with no head shape. On noise alone, the fit declines.
+put it right, with no head shape. On noise alone, the fit declines. The method is
+**experimental**: its gain has been shown only in simulations, of which this is an easy
+one.
 
 The cortex is FreeSurfer's fsaverage5, as nilearn ships it.
 """

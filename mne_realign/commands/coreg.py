@@ -1,4 +1,4 @@
-r"""Refine a head-to-MRI transform from the MEG signal.
+r"""Refine a head-to-MRI transform from the MEG signal (experimental).
 
 Give some minutes of recording, the present transform and the FreeSurfer subject:
 
@@ -7,6 +7,9 @@ Give some minutes of recording, the present transform and the FreeSurfer subject
 
 If a correction might do harm, a warning says why, and the starting transform is
 written unchanged; with --strict, no transform is written and the exit status is 3.
+
+The gain in accuracy has been shown in simulation only. Compare any correction with
+what else you know of the head's position.
 """
 
 from __future__ import annotations
@@ -22,15 +25,17 @@ from ._shared_flags import add_kit_flags, add_report_flag
 if TYPE_CHECKING:
     from .._typing import Instance
     from ..coreg._anatomy import ConductorLike, CortexLike
+    from ..realignment.arrays.heads._frame import MatchHeads
 
 NOT_INFORMATIVE = 3
+_MATCH_HEADS: dict[str, MatchHeads] = {"auto": "auto", "yes": True, "no": False}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command line."""
     add = parser.add_argument
-    add("recordings", nargs="+", help="the runs of one session: raw data or epochs")
-    add("-t", "--trans", required=True, help="the starting -trans.fif")
+    add("recordings", nargs="+", help="one person's runs: raw data or epochs")
+    add("-t", "--trans", required=True, help="the starting -trans.fif of the first run")
     add("-o", "--out", required=True, help="the -trans.fif to write")
     add("-s", "--subject", help="the FreeSurfer subject")
     add("-d", "--subjects-dir", help="its parent folder (default: $SUBJECTS_DIR)")
@@ -59,6 +64,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=15.0,
         metavar="MM",
         help="the most that the cortex may move (default: %(default)g)",
+    )
+    add(
+        "--match-heads",
+        default="auto",
+        choices=_MATCH_HEADS,
+        help="bring runs of other days into the first one's head frame, by their "
+        "points on the scalp (default: %(default)s)",
     )
     add_fit_flags(parser)
     add("--strict", action="store_true", help="fail if the data are not informative")
@@ -96,6 +108,7 @@ def run(args: argparse.Namespace) -> int:
         fmax=fmax,
         notch=args.notch,
         noise_cov=args.noise,
+        match_heads=_MATCH_HEADS[args.match_heads],
         picks=args.picks,
         max_distance=args.max_distance / 1000,
         surface=args.surface,
@@ -125,11 +138,14 @@ def run(args: argparse.Namespace) -> int:
 def _read_runs(args: argparse.Namespace) -> list[Instance]:
     """Open the recordings, each with its own markers if it is from KIT."""
     from ..io._files import check_input
+    from ..io._parts import repeated_inputs
     from ..io._recording import read_recording
 
     paths = [check_input(name) for name in args.recordings]
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("A recording is named twice. Give each once.")
+    later_parts = repeated_inputs(paths)
+    paths = [path for path in paths if path not in later_parts]
     markers = args.mrk or [None] * len(paths)
     each, left_over = divmod(len(markers), len(paths))
     if left_over:

@@ -1,4 +1,4 @@
-"""Refine the coregistration of a CTF dataset, with SAM's files.
+"""Refine the coregistration of a CTF dataset, with SAM's files (experimental).
 
 Reads the atlas and hull.shape that the parameter file points to, and writes
 SAM/Transform.xfm and SAM/Transform.txt into the dataset:

@@ -15,6 +15,7 @@ from .._mne import check_option, warn
 from .._typing import Picks, Rng, TransformLike, Verbose
 from ..io._files import PathLike
 from ..io._recording import mri_to_head
+from ..realignment.arrays.heads._frame import MatchHeads
 from ..sensors._grad import Grad
 from . import _guard
 from ._anatomy import (
@@ -33,7 +34,7 @@ from ._objective import SourceModel, Term
 from ._pose import matrix_pose, mean_distance, pose_matrix
 from ._posterior import Posterior, StartError, start_deviations
 from ._result import Coregistration
-from ._runs import Covariances, Recordings, Run, as_bands, as_runs
+from ._runs import Covariances, Recordings, Run, as_bands, as_runs, in_one_head_frame
 from ._search import Estimate, search_evidence
 from ._threads import make_mapper
 from .sam._files import ctf_to_head
@@ -56,6 +57,7 @@ def coregister(
     notch: float | None = None,
     data_cov: Covariances = None,
     noise_cov: Covariances = None,
+    match_heads: MatchHeads = "auto",
     picks: Picks = None,
     max_distance: float = 0.015,
     subjects_dir: PathLike | None = None,
@@ -68,19 +70,22 @@ def coregister(
 ) -> Coregistration:
     """Refine the head-to-MRI transform, so that the cortex's normals explain the data.
 
-    If a correction might do harm, the start is kept and a warning says why. The
-    gain in accuracy has been shown in simulation only; see :doc:`/coregistration`.
+    .. warning:: This is **experimental**. The gain in accuracy has been shown in
+       simulation only, and the one real subject at hand does not confirm it; see
+       :doc:`/coregistration`.
+
+    If a correction might do harm, the start is kept and a warning says why.
 
     Parameters
     ----------
     inst : Raw | Epochs | Info | list
         Some minutes of spontaneous activity. It is not changed, and need not be loaded.
         Bad channels and segments are left out, and all SSP projectors are applied. An
-        Info needs ``data_cov``. A list holds the runs of one session, each at its own
+        Info needs ``data_cov``. A list holds one person's runs, each at its own
         ``dev_head_t``; they share the correction.
     trans : Transform | path-like | None
-        The starting transform between head and MRI. With SAM's files it may be None;
-        the MRI frame is then theirs.
+        The starting transform between head and MRI, for the first run. With SAM's files
+        it may be None; the MRI frame is then theirs.
     src : SourceSpaces | str | dict | path-like
         The cortex: a source space, the name of a FreeSurfer subject, an atlas from
         :func:`read_sam_atlas`, or a file of either. A surface source space counts with
@@ -107,6 +112,11 @@ def coregister(
     noise_cov : Covariance | Raw | path-like | list | None
         An empty room, processed like the data, or one for each run. Its patterns
         are modelled as noise.
+    match_heads : "auto" | bool | list of Transform
+        Runs that were digitised on different days are brought into the head frame of
+        the first, by their points on the scalp or by a transform to the MRI for each;
+        see :doc:`/sessions`. ``fit.trans_of(run)`` then gives each its own transform.
+        False takes all head frames for one.
     picks : str | array-like | slice | None
         The channels to use, by default all MEG. Bad and other channels never count.
     max_distance : float
@@ -164,6 +174,7 @@ def coregister(
         raise ValueError(
             "SAM's score takes one run and one band. Use method='evidence'."
         )
+    runs, frames = in_one_head_frame(runs, match_heads)
     rng, run, info = np.random.default_rng(rng), make_mapper(n_jobs), runs[0].info
     to_head = None if trans is None else mri_to_head(trans, "The cortex")
 
@@ -175,7 +186,9 @@ def coregister(
         cortex = inside_conductor(cortex, model, grads[0].pick(grads[0].meg_label))
         start = _starting_transform(trans, info)
         points = apply_trans(start, cortex.rr)
-        fit = Coregistration(method, start, info.copy(), points, cortex.centroid)
+        fit = Coregistration(
+            method, start, info.copy(), points, cortex.centroid, _frames=frames
+        )
         logger.info(f"Refining the coregistration of {len(points)} vertices ({method})")
         terms, fit = _gather(fit, runs, grads, bands, picks, cortex)
         if terms:
@@ -191,7 +204,10 @@ def coregister(
             logger.info("    Comparing the true normals with shuffled ones")
             rough = estimate.objective.with_sources(coarse, estimate.terms)
             margins = _guard.shuffle_margins(estimate, rough, coarse, rng, run)
-            errors = _guard.conductor_errors(model)
+            errors = np.hypot(
+                _guard.conductor_errors(model),
+                _guard.matching_error([frame for _, frame in frames]),
+            )
             fit = _judge(fit, estimate, margins, errors, sam, deviations, max_distance)
             fit = replace(fit, _score=rough.score if sam is None else sam.score)
     if fit.informative:
@@ -239,7 +255,7 @@ def _judge(
     fit: Coregistration,
     estimate: Estimate,
     margins: Sequence[np.ndarray],
-    conductor_errors: np.ndarray,
+    known_errors: np.ndarray,
     sam: SamTrace | None,
     deviations: np.ndarray,
     max_distance: float,
@@ -247,7 +263,7 @@ def _judge(
     """Fill in where the search ended, the correction, and the guard's verdict on it."""
     points = apply_trans(np.linalg.inv(fit.start["trans"]), fit.cortex)
     offsets = points[:: len(points) // _N_LANDMARKS] - fit.pivot
-    checks = _guard.check(estimate, margins, fit.minutes, offsets, conductor_errors)
+    checks = _guard.check(estimate, margins, fit.minutes, offsets, known_errors)
     posterior = Posterior.of(estimate.pose, checks.covariance, deviations)
     best = pose_matrix(estimate.pose, fit.pivot)
     pose, end, history = posterior.mean, best, estimate.history

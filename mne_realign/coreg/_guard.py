@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
 from ..forward._models import HeadModel, SingleShell, SingleSphere
+from ..realignment.arrays.heads._frame import MAX_ERROR, HeadFrame
 from ._covariance import Measurement
 from ._objective import Objective, SourceModel
 from ._pose import mean_distances
@@ -20,20 +21,20 @@ from ._search import Estimate
 from ._threads import Mapper
 
 GOOD_ERROR = 0.0015  # m; the error for which the length of recording is advised
-# By whether the cortex is confirmed: if it is not, the risk itself is less certain.
-MAX_RISK = {True: 0.1, False: 0.05}
+MAX_RISK = 0.05
 
 _SAMPLES_PER_CHANNEL = 3
 _MAX_ERROR = 0.005  # m; data that are less sure than this do not show the cortex
 _MAX_MINUTES = 60  # nobody keeps still for longer
-_LASTING_ERROR = 0.0007  # m; what remains after hours, with the right cortex
+_LASTING_ERROR = 0.0007  # m; the least that remains after hours
+_SAMPLING_SCATTER = 1.5  # what sampling adds to the regional covariance, over its own
 _N_SHUFFLES = 2
 _LOCAL_REACH = 0.006  # m, the standard deviation of a local shuffle
-# With the right cortex, shuffling the normals costs as much as a move of 3 to 6 mm.
-_MIN_MARGIN = 0.55  # times the trace of the curvature
-# Its regions disagree, beyond sampling and its scatter, less than 900 samples would.
+# With the right cortex, shuffling the normals costs 1.3 to 4 in the same unit.
+_MIN_MARGIN = 0.9  # times the trace of the curvature
+# Its regions disagree, beyond sampling and its scatter, less than 360 samples would.
 # A few strong sources raise that, and the margin with it.
-_MAX_DISAGREEMENT = 2 / 900
+_MAX_DISAGREEMENT = 2 / 360
 # A model that misses the data may be biased, and its misfit hides the disagreement.
 # Simulations stay under a quarter of this, which is the misfit of 3,000 samples.
 _MAX_EXCESS_MISFIT = 2 / 3000
@@ -86,6 +87,15 @@ def conductor_errors(model: HeadModel) -> np.ndarray:
     return np.zeros(6)
 
 
+def matching_error(frames: Sequence[HeadFrame]) -> float:
+    """Return the standard error on each axis from joining several days' head frames."""
+    errors = [
+        np.nan_to_num(frame.error, nan=MAX_ERROR * bool(frame.doubt))
+        for frame in frames
+    ]
+    return 1e3 * float(np.mean(errors)) / math.sqrt(6)
+
+
 def shuffle_margins(
     estimate: Estimate,
     objective: Objective,
@@ -115,19 +125,19 @@ def check(
     margins: Sequence[np.ndarray],
     minutes: float,
     offsets: np.ndarray,
-    conductor_errors: np.ndarray,
+    known_errors: np.ndarray,
 ) -> Checks:
-    """Widen the errors for unlike halves, the conductor and a doubtful cortex."""
+    """Widen the errors for unlike halves, a doubtful cortex and ``known_errors``."""
     sampling, covariance = estimate.sampling, estimate.sampling + estimate.regional
     error, apart = expected_error(covariance, offsets), math.nan
-    needed = _minutes_needed(minutes, error)
+    fading = expected_error((1 + _SAMPLING_SCATTER) * sampling, offsets)
+    needed = _minutes_needed(minutes, error, fading)
     if len(estimate.halves):
         apart = float(mean_distances(np.subtract(*estimate.halves), offsets))
         # Halves of independent error lie twice as far apart as their mean is off.
         covariance = covariance * max(apart / (2 * error), 1) ** 2
-    disagreement = (
-        np.trace(estimate.curvature @ (estimate.regional - 1.5 * sampling)) / 6
-    )
+    beyond_sampling = estimate.regional - _SAMPLING_SCATTER * sampling
+    disagreement = np.trace(estimate.curvature @ beyond_sampling) / 6
     margin = margins[0].mean() / np.trace(estimate.curvature)
     confirmed = bool(
         error <= _MAX_ERROR
@@ -135,9 +145,9 @@ def check(
         and disagreement <= _MAX_DISAGREEMENT * max(margin, 1)
         and estimate.excess_misfit <= _MAX_EXCESS_MISFIT
     )
-    covariance = covariance + np.diag(conductor_errors**2)
+    covariance = covariance + np.diag(known_errors**2)
     if not confirmed:
-        covariance = covariance + estimate.regional + np.diag(_WRONG_CORTEX**2)
+        covariance = covariance + np.diag(_WRONG_CORTEX**2)
     error = expected_error(covariance, offsets)
     return Checks(margins[0], margins[1], confirmed, covariance, error, apart, needed)
 
@@ -158,7 +168,7 @@ def objection(checks: Checks, risk: float, limit: float | None = None) -> str | 
                 f"the search ran into its limit of {1e3 * limit:g} mm. Check the "
                 "start, or raise max_distance="
             )
-        if risk <= MAX_RISK[checks.cortex_confirmed]:
+        if risk <= MAX_RISK:
             return None
         sure = (
             f"the data place the cortex only to within {1e3 * checks.error:.1f} mm, "
@@ -184,11 +194,12 @@ def length_advice(minutes_needed: float) -> str:
     return ""
 
 
-def _minutes_needed(minutes: float, error: float) -> float:
-    """Solve ``error^2 = lasting^2 + fading^2 / minutes`` for a good error."""
+def _minutes_needed(minutes: float, error: float, fading: float) -> float:
+    """Return the length for a good error, if only its ``fading`` part shrinks."""
     if error <= GOOD_ERROR:
         return 0.0
-    needed = (
-        minutes * (error**2 - _LASTING_ERROR**2) / (GOOD_ERROR**2 - _LASTING_ERROR**2)
-    )
+    lasting = max(error**2 - fading**2, _LASTING_ERROR**2)
+    if lasting >= GOOD_ERROR**2:
+        return math.inf
+    needed = minutes * (error**2 - lasting) / (GOOD_ERROR**2 - lasting)
     return needed if needed <= _MAX_MINUTES else math.inf

@@ -19,6 +19,7 @@ from ..io._recording import get_info
 from ._guard import MAX_RISK, length_advice
 from ._pose import AXES, matrix_pose, mean_distance
 from ._posterior import HARM
+from ._runs import RunFrame, frame_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,6 +110,7 @@ class Coregistration:
     minutes_needed: float = 0.0
     sam_trials: np.ndarray | None = None
     sam_scatters: list[np.ndarray] = field(default_factory=list)
+    _frames: list[RunFrame] = field(default_factory=list)
     _weighed: np.ndarray | None = None  # the candidate, weighed against the start
     _score: Callable[[np.ndarray], float] | None = None  # of a pose
 
@@ -127,7 +129,7 @@ class Coregistration:
 
     @property
     def trans(self) -> mne.Transform:
-        """The corrected head-to-MRI transform, for the recording as it is."""
+        """The corrected head-to-MRI transform, for the first run as it is."""
         matrix = self.start["trans"] @ self.correction["trans"]
         return mne.Transform("head", "mri", matrix)
 
@@ -140,8 +142,24 @@ class Coregistration:
         """
         return self.dev_head_t_of(self.info)
 
+    def trans_of(self, inst: Instance | mne.Info) -> mne.Transform:
+        """Return the corrected head-to-MRI transform for a run of any fitted session.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked | Info
+            The run, as it was recorded.
+
+        Returns
+        -------
+        trans : Transform
+            It equals ``trans`` for the session of the first run.
+        """
+        change = frame_of(get_info(inst, "inst"), self._frames)
+        return mne.Transform("head", "mri", self.trans["trans"] @ change)
+
     def dev_head_t_of(self, inst: Instance | mne.Info) -> mne.Transform:
-        """Correct the device-to-head transform of any run of the session.
+        """Correct the device-to-head transform of a run of any fitted session.
 
         Parameters
         ----------
@@ -153,12 +171,11 @@ class Coregistration:
         dev_head_t : Transform
             To use with ``start``, not ``trans``.
         """
-        position = get_info(inst, "inst")["dev_head_t"]
-        if position is None:
+        info = get_info(inst, "inst")
+        if info["dev_head_t"] is None:
             raise ValueError("The recording has no head position (dev_head_t).")
-        return mne.Transform(
-            "meg", "head", self.correction["trans"] @ position["trans"]
-        )
+        position = frame_of(info, self._frames) @ info["dev_head_t"]["trans"]
+        return mne.Transform("meg", "head", self.correction["trans"] @ position)
 
     @property
     def pose(self) -> np.ndarray:
@@ -259,7 +276,16 @@ class Coregistration:
             ):
                 facts[axis] = f"{value:+6.2f} +/- {error:.2f} {unit}"
             facts["Error"] = f"{self.error_mm:.1f} mm is expected to remain."
-        return facts | (self._describe_checks() if len(self.history) else {})
+        facts |= self._describe_checks() if len(self.history) else {}
+        if moved := [frame.distance for _, frame in self._frames if frame.moves]:
+            facts["Frames"] = (
+                f"The transform is the first run's. The head frame of {len(moved)} of "
+                f"the others differs, by up to {1e3 * max(moved):.1f} mm: realign them "
+                "together with the first, or take theirs from Coregistration.trans_of."
+            )
+        if doubts := [frame.doubt for _, frame in self._frames if frame.doubt]:
+            facts["Doubt"] = " ".join(dict.fromkeys(doubts))
+        return facts
 
     def _describe_checks(self) -> dict[str, str]:
         data = (
@@ -280,7 +306,7 @@ class Coregistration:
             "Halves": halves,
             "Cortex": f"{cortex}. Margin over shuffles: {self.margins.mean():.3f}.",
             "Risk": f"{self.risk:.0%} of ending over {1e3 * HARM:g} mm worse than the "
-            f"start; the limit is {MAX_RISK[self.cortex_confirmed]:.0%}.",
+            f"start; the limit is {MAX_RISK:.0%}.",
         }
 
     @cached_property

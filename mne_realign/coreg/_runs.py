@@ -1,4 +1,4 @@
-"""Gather the runs and bands of a session, which share one correction."""
+"""Gather one person's runs and bands, which share one correction."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -6,19 +6,16 @@ from typing import NamedTuple, TypeAlias, cast
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
-from .._mne import warn
 from .._typing import CovarianceLike, Instance
 from ..io._recording import get_covariance_or_recording
 from ..realignment.arrays._placeholders import check_measured
+from ..realignment.arrays.heads._frame import HeadFrame, MatchHeads
+from ..realignment.arrays.heads._sessions import common_frames
 from ._covariance import Band, Samples
 
 Recordings: TypeAlias = Instance | mne.Info | Sequence[Instance | mne.Info]
 Covariances: TypeAlias = CovarianceLike | Sequence[CovarianceLike] | None
-
-# CTF measures the fiducials anew in each run, and they repeat to a millimetre or two.
-_MAX_FIDUCIAL_GAP = 0.003  # m
 
 
 class Run(NamedTuple):
@@ -27,6 +24,13 @@ class Run(NamedTuple):
     info: mne.Info
     data: Samples | mne.Covariance
     room: Samples | mne.Covariance | None
+
+
+class RunFrame(NamedTuple):
+    """A run as it was given, and how its head frame lies in that of the first."""
+
+    info: mne.Info
+    frame: HeadFrame
 
 
 def as_runs(
@@ -70,8 +74,34 @@ def as_runs(
         runs.append(Run(info, item if data is None else data, room))
     if len({id(run.data) for run in runs}) < len(runs):
         raise ValueError("A run is given twice. Give each once.")
-    _check_one_head_frame([run.info for run in runs])
     return runs
+
+
+def in_one_head_frame(
+    runs: Sequence[Run], match_heads: MatchHeads
+) -> tuple[list[Run], list[RunFrame]]:
+    """Describe all runs in the head frame of the first, and say how each was moved."""
+    infos = [run.info for run in runs]
+    frames = common_frames(infos, match_heads, one_person=True)
+    pairs = list(zip(runs, frames, strict=True))
+    return (
+        [run._replace(info=frame.restate(run.info)) for run, frame in pairs],
+        [RunFrame(run.info.copy(), frame) for run, frame in pairs],
+    )
+
+
+def frame_of(info: mne.Info, fitted: Sequence[RunFrame]) -> np.ndarray:
+    """Return the change from a run's own head frame into that of the fit."""
+    if not any(run.frame.moves for run in fitted):
+        return np.eye(4)
+    session = [run for run in fitted if run.info["dig"] == info["dig"]]
+    if not session:
+        raise ValueError(
+            "The fit joined several sessions, and this recording's digitisation is "
+            "that of none of them. Give a run as it was recorded, or fit it too."
+        )
+    same = [run for run in session if run.info["dev_head_t"] == info["dev_head_t"]]
+    return (same or session)[0].frame.change
 
 
 def as_bands(
@@ -114,24 +144,3 @@ def _one_for_each(
             f"{len(found)} for {count}."
         )
     return found
-
-
-def _check_one_head_frame(infos: Sequence[mne.Info]) -> None:
-    first, *others = (
-        {
-            point["ident"]: point["r"]
-            for point in info["dig"] or ()
-            if point["kind"] == FIFF.FIFFV_POINT_CARDINAL
-        }
-        for info in infos
-    )
-    gaps = [
-        np.linalg.norm(first[ident] - other[ident])
-        for other in others
-        for ident in first.keys() & other.keys()
-    ]
-    if max(gaps, default=0) > _MAX_FIDUCIAL_GAP:
-        warn(
-            f"The runs' fiducials differ by {1e3 * max(gaps):.1f} mm, so one transform "
-            "may not serve them all. Fit each session on its own."
-        )

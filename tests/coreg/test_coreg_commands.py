@@ -2,6 +2,7 @@ import shutil
 from pathlib import Path
 
 import cortex_scenes as scenes
+import head_shapes
 import mne
 import numpy as np
 import pytest
@@ -41,6 +42,7 @@ def test_coreg(home, study, subject, cli):
         "in simulation only",
     ):
         assert text in page
+    assert page.index("Verdict: good") < page.index("Risk")
     assert scenes.error_mm(mne.read_trans("new-trans.fif")) < 0.8
     assert "exists" in cli("coreg", *arguments, status=1).err
 
@@ -81,6 +83,26 @@ def test_coreg_destroys_nothing_and_leaves_nothing(
     assert not Path("new-trans.fif").exists()
 
 
+def test_coreg_says_when_two_days_cannot_be_matched(home, raw, subject, cli):
+    for day in (0, 1):
+        run = head_shapes.on_day(raw.copy().crop(0, 5), day, np.empty((0, 3)))
+        run.save(f"day{day}_raw.fif")
+    arguments = "coreg", "day0_raw.fif", "day1_raw.fif", *subject, "--overwrite"
+    arguments += "-o", "new-trans.fif"
+    assert "cannot be matched" in cli(*arguments).err
+    assert "cannot be matched" in cli(*arguments, "--match-heads=yes", status=1).err
+    assert "matched" not in cli(*arguments, "--match-heads=no").err
+
+
+def test_coreg_reads_the_parts_of_a_split_file_once(home, raw, subject, cli):
+    parts = raw.save("long_raw.fif", split_size="10MB")
+    assert len(parts) > 1
+    arguments = *subject, "-o", "new-trans.fif", "--band", 20, 20.2
+    output = cli("coreg", *parts, *arguments).out
+    assert "Run 1" in output
+    assert "Run 2" not in output
+
+
 def test_coreg_needs_the_markers_of_kit(home, data, subject, cli):
     kit = data / "kit"
     arguments = "coreg", kit / "test.sqd", *subject, "-o", "new-trans.fif"
@@ -97,7 +119,9 @@ def test_coreg_when_the_data_cannot_tell(home, raw, subject, cli):
     strict = "--strict", "--report", "why.html"
     assert "too little data" in cli(*arguments, *strict, status=3).err
     assert not Path("new-trans.fif").exists()
-    assert "too little data" in Path("why.html").read_text(encoding="utf-8")
+    page = Path("why.html").read_text(encoding="utf-8")
+    assert "Verdict: no correction" in page
+    assert page.count("too little data") == 1
     assert "equal to the start" in cli(*arguments).out
     assert scenes.error_mm(mne.read_trans("new-trans.fif"), scenes.START) < 1e-3
 

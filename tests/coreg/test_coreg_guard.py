@@ -107,3 +107,9 @@ def test_the_minutes_advised_give_a_good_error():
     assert_allclose(longer.error, _guard.GOOD_ERROR, rtol=0.01)
     assert "minutes of such data" in _guard.objection(weak, 0.3)
     assert np.isinf(checks(20.0, 20.0).minutes_needed)
+    assert np.isinf(checks(0.01, 2.0).minutes_needed)  # more samples would not help
+
+
+def test_strong_sources_may_disagree_if_the_margin_grows_with_them():
+    assert checks(regional=0.8, margin=0.3).cortex_confirmed
+    assert not checks(regional=0.8, margin=0.12).cortex_confirmed

@@ -2,6 +2,7 @@ import pickle
 import warnings
 
 import cortex_scenes as scenes
+import head_shapes
 import meg_scenes
 import mne
 import numpy as np
@@ -162,20 +163,45 @@ def test_sam_may_not_spoil_a_right_start(raw):
     assert len(fit.plot(show=False).axes) == 6
 
 
-def test_real_empty_room_keeps_the_start(data):
+@pytest.mark.parametrize("kind", ["empty room", "24 s of a task"])
+def test_real_data_that_cannot_tell_keep_the_start(data, kind):
     info = mne.io.read_info(data / "neuromag/test-ave.fif.gz")
     trans = data / "sample/sample_audvis_trunc-trans.fif"
     points = np.load(data / "sample/cortex-points.npz")
     src = mne.setup_volume_source_space(pos={k: v[::10] for k, v in points.items()})
-    with pytest.warns(RuntimeWarning, match="shuffled"):
-        fit = coregister(
-            info,
-            trans,
-            src,
-            data / "sample/bem/sample-1280-bem-sol.fif",
-            data_cov=data / "neuromag/test_erm-cov.fif",
-        )
+    cov = data / "neuromag/test_erm-cov.fif"  # the subject, despite its name
+    if kind == "empty room":
+        fname = data / "neuromag/test_move_anon_erm_raw.fif"
+        room = mne.io.read_raw_fif(fname, allow_maxshield="yes").pick("meg")
+        samples = room.load_data().apply_proj().get_data()
+        names = mne.pick_info(info, mne.pick_types(info, meg=True)).ch_names
+        cov = mne.Covariance(np.cov(samples), names, [], room.info["projs"], 10**4)
+    bem = data / "sample/bem/sample-1280-bem-sol.fif"
+    with pytest.warns(RuntimeWarning, match="was kept"):
+        fit = coregister(info, trans, src, bem, data_cov=cov)
     assert_start_kept(fit, fit.start)
+
+
+def test_sessions_of_two_days_are_fitted_in_one_head_frame(raw):
+    runs = [
+        head_shapes.on_day(raw.copy().crop(120 * day, 120 * day + 119), day + 1)
+        for day in (0, 1)
+    ]
+    truths = [head_shapes.trans_of(day) for day in (1, 2)]
+    assert scenes.error_mm(*truths) > 5
+    start = mne.Transform("head", "mri", scenes.START["trans"] @ truths[0]["trans"])
+    fit = coregister(runs, start)
+    assert "first run's" in fit.summary()
+    assert_array_equal(fit.trans_of(runs[0])["trans"], fit.trans["trans"])
+    for run, truth in zip(runs, truths, strict=True):
+        assert scenes.error_mm(fit.trans_of(run), truth) < 1.2
+        assert_allclose(
+            fit.trans_of(run)["trans"] @ run.info["dev_head_t"]["trans"],
+            fit.start["trans"] @ fit.dev_head_t_of(run)["trans"],
+            atol=1e-12,
+        )
+    with pytest.raises(ValueError, match="none of them"):
+        fit.trans_of(raw)
 
 
 def test_forms_of_anatomy(study, raw):
