@@ -10,6 +10,7 @@ import argparse
 import coreg_scenes as scenes
 import mne
 import numpy as np
+from _results import save_table
 
 import mne_realign as mr
 
@@ -28,16 +29,18 @@ def recordings(case):
     runs = [record(0, 2.5), record(0, 2.5, 0.008)]
     states = [record(brain, 1.25) for brain in range(4)]
     return {
-        "one run": runs[0],
-        "two runs": runs,
-        "states pooled": mne.concatenate_raws([state.copy() for state in states]),
-        "states apart": states,
+        "One run of 2.5 minutes": runs[0],
+        "With a second, 8 mm lower in the helmet": runs,
+        "A task's four states of 75 s, as one recording": mne.concatenate_raws(
+            [state.copy() for state in states]
+        ),
+        "The same, as a list of four": states,
     }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=3)
+    parser.add_argument("--cases", type=int, default=2)
     errors, src, bem = {}, scenes.cortex(), scenes.skull(0.001, "fsaverage")
     for case in range(parser.parse_args().cases):
         start = scenes.wrong_start(5, np.random.default_rng(case))
@@ -46,8 +49,8 @@ def main():
             error = scenes.distance_mm(fit.trans, scenes.TRUE, src["rr"])
             errors.setdefault(name, []).append(error)
             print(f"  {name}: {error:.2f} mm, stated {fit.error_mm:.2f}", flush=True)
-    for name, found in errors.items():
-        print(f"{name}: mean {np.mean(found):.2f} mm")
+    rows = [[name, ", ".join(f"{e:.1f}" for e in x)] for name, x in errors.items()]
+    save_table("coreg_pooling", ["Data", "Error in each scene (mm)"], rows)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 The truth comes from MNE's BEM, for sources inside the triangles of fsaverage5, or with
 stray normals on the cortex of MNE's sample subject. A fit gets only the vertices, a
 dented skull, and channels whose gains are a little off. If COREG_CACHE names a folder,
-the forward solutions are kept there.
+the forward solutions and the fits are kept there; empty it when the package changes.
 """
 
 import os
@@ -14,9 +14,12 @@ from pathlib import Path
 import joblib
 import mne
 import numpy as np
-from _realign_common import real_file
+from _realign_common import own_noise, real_file, room_covariance
 from mne.transforms import apply_trans
 from nilearn import datasets
+from scipy import sparse
+from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 import mne_realign as mr
@@ -110,6 +113,15 @@ def skull(dent=0.0, head="fsaverage"):
     return mne.make_bem_solution([surface])
 
 
+def convex_hull(bem):
+    """Return a BEM's skull blown up to its convex hull, as SAM's conductor is."""
+    rr = bem["surfs"][0]["rr"]
+    rays = rr - rr.mean(axis=0)
+    faces = ConvexHull(rays).equations
+    nearness = (rays @ faces[:, :3].T / -faces[:, 3]).max(axis=1, keepdims=True)
+    return mr.SingleShell(rr.mean(axis=0) + rays / nearness)
+
+
 @cache
 @on_disk
 def sources(system, head="fsaverage", lowered=0.0):
@@ -132,35 +144,36 @@ def sources(system, head="fsaverage", lowered=0.0):
     return info, pos, ori, np.einsum("cvk,vk->cv", gain, ori)
 
 
-def mixing(system, snr, rng, head="fsaverage", lowered=0.0, noise=None):
+def mixing(system, snr, rng, head="fsaverage", lowered=0.0):
     """Return the matrix that turns white noise into a random brain's recording.
 
-    ``noise`` is a covariance in units of the nominal noise, by default nearly white.
+    The brain is 50 to 1,000 coherent discs, each correlated with another, on a diffuse
+    background. ``snr`` is its power over the empty room's at the median gradiometer.
     """
     info, pos, ori, fields = sources(system, head, lowered)
-    levels = np.sqrt(mne.make_ad_hoc_cov(info).data)[:, np.newaxis]
-    fields = fields / levels
-    seeds = rng.choice(len(pos), rng.integers(50, 300), replace=False)
-    reach = np.linalg.norm(pos[:, np.newaxis] - pos[seeds], axis=2)
-    members = (reach < rng.uniform(0.002, 0.009, len(seeds))) & (ori @ ori[seeds].T > 0)
-    patches = fields @ members * rng.lognormal(0, 0.5, len(seeds))
+    levels = own_noise(info)
+    fields, room = fields / levels, room_covariance(info) / levels / levels.T
+    seeds = rng.choice(len(pos), round(50 * 20 ** rng.random()), replace=False)
+    near = cdist(pos, pos[seeds]) < rng.uniform(0.002, 0.012, len(seeds))
+    discs = sparse.csc_array(near & (ori @ ori[seeds].T > 0))
+    patches = fields @ discs * rng.lognormal(0, 0.5, len(seeds))
+    patches += rng.uniform(0, 0.4) * rng.permutation(patches, axis=1)
     background = fields * rng.lognormal(0.3 * ripples(pos, 0.1, rng), 0.5)
-    share, cov = rng.uniform(0.3, 0.7), np.diag(rng.lognormal(0, 0.2, len(fields)))
-    cov = cov if noise is None else noise.copy()
-    for part, power in ((patches, share), (background, 1 - share)):
-        cov += snr * power * part @ part.T / np.mean(np.sum(part**2, axis=1))
-    return levels * rng.normal(1, 0.01, levels.shape) * np.linalg.cholesky(cov)
+    rows, share = levels[:, 0] == levels.max(), rng.uniform(0.3, 0.8)
+    brain = sum(
+        power * part @ part.T / np.sum(part[rows] ** 2)
+        for part, power in ((patches, share), (background, 1 - share))
+    )
+    brain *= snr / np.median((np.diag(brain) / np.diag(room))[rows])
+    gains = rng.normal(1, 0.01, levels.shape)
+    return levels * np.linalg.cholesky(gains * brain * gains.T + room)
 
 
-def real_room(info):
-    """Return a real room's covariance in units of the nominal noise, and its mixing."""
-    room = mne.read_cov(real_file("neuromag/test_erm-cov.fif"))
-    names = [name.replace(" ", "") for name in room.ch_names]
-    rows = [names.index(name.replace(" ", "")) for name in info.ch_names]
-    levels = np.sqrt(mne.make_ad_hoc_cov(info).data)
-    noise = room.data[np.ix_(rows, rows)] / np.outer(levels, levels)
-    noise = noise / np.median(np.diag(noise)) + 0.01 * np.eye(len(rows))
-    return noise, levels[:, np.newaxis] * np.linalg.cholesky(noise)
+def empty_room(info, rng):
+    """Return two minutes of the noise that :func:`mixing` adds."""
+    levels = own_noise(info)
+    root = np.linalg.cholesky(room_covariance(info) / levels / levels.T)
+    return recording(info, levels * root, 2, rng)
 
 
 def recording(info, matrix, minutes, rng, sfreq=60.0):

@@ -1,6 +1,5 @@
-"""Time and memory of one coregistration, beside one of MNE's forward solutions."""
+"""Processor time and memory of one coregistration."""
 
-import argparse
 import tempfile
 import time
 import tracemalloc
@@ -9,22 +8,13 @@ from pathlib import Path
 import coreg_scenes as scenes
 import mne
 import numpy as np
-from threadpoolctl import threadpool_limits
+from _results import save_figures
 
 import mne_realign as mr
 
 
-def timed(function):
-    """Return seconds by the clock, and seconds of CPU."""
-    start = np.array([time.perf_counter(), time.process_time()])
-    function()
-    return np.array([time.perf_counter(), time.process_time()]) - start
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n-jobs", type=int)
-    args, rng = parser.parse_args(), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     info, matrix = (
         scenes.sources("ctf275", "fsaverage", 0.0)[0],
         scenes.mixing("ctf275", 20, rng),
@@ -40,19 +30,18 @@ def main():
         raw = mne.io.read_raw(Path(folder, "rest_raw.fif"))
 
         def fit():
-            found = mr.coregister(raw, start, src, bem, rng=0, n_jobs=args.n_jobs)
+            found = mr.coregister(raw, start, src, bem, rng=0)
             assert found.informative, found.reason
 
-        ours = timed(fit)
-        space = mne.setup_volume_source_space(pos={k: src[k] for k in ("rr", "nn")})
-        with threadpool_limits(1):
-            peer = timed(lambda: mne.make_forward_solution(info, start, space, bem))
+        clock = time.process_time()
+        fit()
+        seconds = time.process_time() - clock
         tracemalloc.start()
         fit()
         peak = tracemalloc.get_traced_memory()[1]
-    print(f"coregister: {ours[0]:.1f} s, {ours[1]:.1f} s of CPU, {peak / 1e6:.0f} MB")
-    print(f"make_forward_solution: {peer[0]:.1f} s, {peer[1]:.1f} s of CPU")
-    print(f"ratio of CPU: {ours[1] / peer[1]:.2f}")
+    save_figures(
+        "coreg_speed", seconds=f"{seconds:.0f} s", memory=f"{peak / 1e6:.0f} MB"
+    )
 
 
 if __name__ == "__main__":
