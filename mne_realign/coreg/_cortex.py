@@ -60,7 +60,10 @@ class Patches:
         for size, count, share in sizes:
             middles, group = _representatives(cortex, count)
             areas = np.bincount(group, counts).astype(np.float32)
-            self._levels.append((round(size**2 / variance), middles, areas, share))
+            n_steps = round(size**2 / variance)
+            # On a mesh this coarse, a single vertex stands for the patch already.
+            n_steps = n_steps if n_steps > 1 else 0
+            self._levels.append((n_steps, middles, areas, share))
         self.rr = np.vstack([cortex.rr[middles] for _, middles, *_ in self._levels])
 
     def fields(self, dipole_fields: np.ndarray) -> np.ndarray:

@@ -20,12 +20,11 @@ from ._fields import Conductor
 from ._pose import pose_matrix
 from ._threads import Mapper
 
-# Larger patches can lie further apart. The first dipoles stand for diffuse activity: on
-# the fine cortex they share one power, since so many of their own would fit the noise.
+# Larger patches can lie further apart. Single dipoles stand for diffuse activity: on
+# the fine cortex they share one power, since each with its own would fit the noise.
 _FINE = [
     PatchSize(0, 24000, 2),
-    PatchSize(0, 3000, 0.3),
-    PatchSize(0.003, 5000),
+    PatchSize(0.003, 6000),
     PatchSize(0.006, 2200),
     PatchSize(0.01, 800),
 ]

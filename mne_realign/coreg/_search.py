@@ -20,6 +20,7 @@ _LONGEST_STEP = 0.005  # m
 _ANCHOR_RANGE = 0.003  # m; further than this, the lead fields are computed anew
 _COARSE_TOLERANCE, _HALF_TOLERANCE, _FINE_TOLERANCE = 7e-4, 5e-4, 2.5e-4  # m
 _PROBE = 1.5  # mm or degrees: for the curvature, over about the error of the pose
+_SLIGHT_RISE = 0.02  # of the score; as much as the powers' learning may add
 # As the powers adapt to a pose, the score keeps about this share of its curvature.
 _TYPICAL_SHARE, _LEAST_SHARE = 0.1, 0.015
 _N_REGIONS = 48  # some 35 mm across, so that no patch spans many
@@ -67,14 +68,19 @@ def search_evidence(
             break
 
     terms = run(lambda term: term.calibrated(coarse, pose), terms)
-    for attempt in range(_MAX_ANCHORS):
+    overshot = True
+    for _ in range(_MAX_ANCHORS):
         objective = Objective.at(pose, terms, fine, run)
         point = objective(pose)
-        if not attempt:
+        if overshot:
             curvature = _curvature(objective, point, run)
         pose, points, bounded = descend(objective, point, curvature, _FINE_TOLERANCE)
         history += _logged(points, fine)
-        if bounded or _apart(pose, objective.anchor, coarse.cortex) < _ANCHOR_RANGE:
+        # Beside one very strong source, the curvature holds only near the best pose.
+        gain = point.gradient @ np.linalg.solve(curvature, point.gradient) / 2
+        overshot = max(p.score for p in points) > point.score + max(gain, _SLIGHT_RISE)
+        is_near = _apart(pose, objective.anchor, coarse.cortex) < _ANCHOR_RANGE
+        if bounded or (is_near and not overshot):
             break
 
     def fit_half(half: int) -> np.ndarray:
