@@ -3,8 +3,8 @@
 Every output goes through ``atomic_write``. Without ``overwrite`` it replaces nothing.
 With it, only a file that is just as we wrote it gives way (see ``_seal``). An output
 that has changed since is set aside, and an original recording or a file of another kind
-stops the writing. Tables and pictures have no place for a seal, so outside a study,
-which keeps a ``Ledger`` of them, their kind is all that is known.
+stops the writing. Text tables have no place for a seal: a study keeps a ``Ledger`` of
+them, head positions are set aside if they differ, and the utilities go by the kind.
 """
 
 import filecmp
@@ -21,7 +21,7 @@ from pathlib import Path
 from ._kinds import FIF_RECORDINGS, PROGRAM, VENDOR_RECORDINGS, Kind, inspect_file
 from ._parts import is_later_part, later_parts, name_before
 from ._scratch import REPLACED, SCRATCH_PREFIX, scratch_folders
-from ._seal import BLANK_SEAL, digest, is_sealed, names_us, seal
+from ._seal import add_blank_seal, digest, is_sealed, names_us, seal
 
 PathLike = str | os.PathLike[str]
 
@@ -197,10 +197,7 @@ class _Stage:
                 _check_part(target, kind)
             else:
                 check_output(target, overwrite, kind, is_edit=is_edit)
-        if kind is Kind.HTML:
-            sealed = True
-            with scratch.open("ab") as file:
-                file.write(f"\n<!-- {BLANK_SEAL} -->\n".encode())
+        sealed |= add_blank_seal(scratch, kind)
         if self.ledger:
             self.ledger.written[target] = seal(scratch)
         elif sealed:
@@ -208,7 +205,8 @@ class _Stage:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         self._scratch[target] = scratch
-        if self.ledger or (not is_edit and (sealed or names_us(target))):
+        is_guarded = sealed or kind is Kind.HEAD_POSITIONS or names_us(target)
+        if self.ledger or (is_guarded and not is_edit):
             self._guarded.append(target)
 
     def commit(self) -> None:
@@ -277,8 +275,8 @@ def _say_kept(kept: dict[Path, Path]) -> None:
 
     names = ", ".join(f"{path} as {new.name}" for path, new in kept.items())
     warn(
-        f"Kept {names}. Only what {PROGRAM} wrote is replaced, and this was changed "
-        "since, or comes from another program or an earlier release."
+        f"Kept {names}. {PROGRAM} replaces only what it can tell is its own, and this "
+        "may have been changed, or come from another program or an earlier release."
     )
 
 

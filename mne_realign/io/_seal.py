@@ -8,6 +8,7 @@ program. It guards against accidents, and is no signature.
 import hashlib
 import mmap
 import re
+import zipfile
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -42,6 +43,19 @@ def digest(path: Path) -> str:
     """Hash all of a file but its seal."""
     with path.open("rb") as file:
         return _digest(file, _find_slot(file))
+
+
+def add_blank_seal(path: Path, kind: Kind) -> bool:
+    """Give a report, picture or operator a place for a seal. Tell whether it is one."""
+    if kind is Kind.OPERATOR:
+        with zipfile.ZipFile(path, "a") as archive:
+            archive.comment = BLANK_SEAL.encode()
+    elif kind in (Kind.HTML, Kind.IMAGE):  # readers of PNG stop at its last chunk
+        with path.open("ab") as file:
+            file.write(f"\n<!-- {BLANK_SEAL} -->\n".encode())
+    else:
+        return False
+    return True
 
 
 def seal(path: Path) -> str:

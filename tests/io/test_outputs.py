@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
+from matplotlib.image import imread, imsave
 from scipy.io import savemat
 
 import mne_realign as mr
@@ -72,6 +73,11 @@ WRITERS = {
     Kind.TEXT: text("import mne\n"),
 }
 SEALED = (Kind.RAW, Kind.EPOCHS, Kind.EVOKED, Kind.COVARIANCE, Kind.MAT, Kind.HTML)
+BESIDE_THE_DATA = {
+    Kind.OPERATOR: lambda path, value: np.savez(path, header="{}", x=value),
+    Kind.IMAGE: lambda path, value: imsave(path, [[0, value, 9]]),
+    Kind.HEAD_POSITIONS: lambda path, x: mne.chpi.write_head_pos(path, [[x] * 10]),
+}
 
 
 def write(name, writer, overwrite=True):
@@ -124,6 +130,29 @@ def test_an_output_that_has_changed_is_kept(kind):
         with pytest.warns(RuntimeWarning, match=f"Kept .*out.dat as {name}"):
             write(path, WRITERS[kind])
         assert Path(name).read_bytes() == changed and is_sealed(path)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "read"),
+    [
+        (Kind.OPERATOR, "a.npz", lambda path: dict(np.load(path))["x"]),
+        (Kind.IMAGE, "a.png", imread),
+        (Kind.HEAD_POSITIONS, "a.pos", mne.chpi.read_head_pos),
+    ],
+)
+def test_the_users_operator_picture_and_positions_are_kept(kind, name, read):
+    def save(value):
+        with atomic_write(name, overwrite=True) as scratch:
+            BESIDE_THE_DATA[kind](scratch, value)
+
+    BESIDE_THE_DATA[kind](path := Path(name), 1)
+    theirs, content = path.read_bytes(), read(path)
+    with pytest.warns(RuntimeWarning, match=f"Kept .* as {name}.old"):
+        save(2)
+    # Ours gives way in silence: by its seal or, lacking one, as it is the same.
+    save(2 if kind is Kind.HEAD_POSITIONS else 1)
+    assert len(snapshot()) == 2 and Path(f"{name}.old").read_bytes() == theirs
+    assert np.array_equal(read(path), content) == is_sealed(path)
 
 
 def test_the_parts_of_a_changed_output_stay_together():
