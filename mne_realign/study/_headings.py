@@ -52,6 +52,8 @@ def subject_column(
             return None
         elif found and _counts_rows(columns[found[0]]):
             raise _unclear(listing, f"'{header[found[0]]}' may only number the rows")
+        elif found and _cuts_across(columns[found[0]], paths):
+            raise _unclear(listing, f"'{header[found[0]]}' may name runs or tasks")
     if not found:
         raise _unclear(listing, f"none of {_listed(header)} says so")
     if not all(_groups_alike(columns[found[0]], columns[index]) for index in found):
@@ -74,6 +76,13 @@ def _groups_alike(first: list[str], second: list[str] | list[str | None]) -> boo
     """Tell whether two columns put the same runs together."""
     pairs = set(zip(first, second, strict=True))
     return len(pairs) == len(set(first)) == len(set(second))
+
+
+def _cuts_across(cells: list[str], paths: list[Path]) -> bool:
+    """Tell whether labels recur between folders, and also differ within one."""
+    folders = [path.parent for path in paths]
+    pairs = set(zip(cells, folders, strict=True))
+    return len(pairs) > max(len(set(cells)), len(set(folders)))
 
 
 def _counts_rows(cells: list[str]) -> bool:

@@ -127,6 +127,7 @@ def test_the_best_heading_names_the_subject(tmp_path, text):
     [
         ("group,path\nx,a.fif\nx,b.fif", "none of 'group', 'path'"),
         ("id,path\n1,a.fif\n2,b.fif", "may only number the rows"),
+        ("name,path\nx,1/a.fif\ny,1/b.fif\nx,2/c.fif", "may name runs or tasks"),
         ("subj,participant,path\n1,1,a.fif\n1,2,b.fif", "disagree"),
         ("x,sub-1/a.fif\nx,sub-2/b.fif", "one subject, x, of sub-2 and sub-1"),
         ("subject,path\n#N/A,a.fif", "spreadsheet's error"),
