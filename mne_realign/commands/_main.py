@@ -15,10 +15,9 @@ from collections.abc import Sequence
 
 from .. import __version__, commands
 from .._errors import describe, reword, spelled_as
+from ..io._kinds import PROGRAM
 from ..io._scratch import Terminated, unwinding_on_signals
 from ._shared_flags import Parser
-
-PROGRAM = "mne_realign"
 
 # --help lists these first, in the order in which users meet them; then the utilities.
 _FIRST = ("demo", "realign", "study", "coreg", "sam_coreg", "make_sam_atlas")

@@ -17,7 +17,8 @@ from ._inputs import read_json, read_run
 from ._record import Record, fingerprint
 from ._runs import Run
 from ._sidecars import write_json
-from ._tasks import Task, quietly
+from ._steps import quietly
+from ._tasks import Task
 from ._workers import Workers
 
 _MOST_RUNS = 16  # of one subject and task, which are in memory together

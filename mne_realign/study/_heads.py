@@ -1,8 +1,9 @@
-"""One head frame for each subject's sessions, and BIDS's account of it."""
+"""The head frame and destination that runs share, and BIDS's account of them."""
 
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,33 @@ from ..realignment.arrays.heads._ends import match_ends
 from ..realignment.arrays.heads._frame import HeadFrame
 from ..realignment.arrays.heads._people import Session
 from ..realignment.arrays.heads._sessions import check_choice, to_common_space
-from ..realignment.output._group import Survey
-from ._groups import Group
+from ..realignment.output._group import Survey, shared_destination
 from ._record import fingerprint
 from ._runs import Run
+
+# A run's Info takes megabytes, so this many are replaced by their weighted mean.
+_MOST_SURVEYS = 16
+
+
+class Group:
+    """One subject's runs, or everyone's, with few of their surveys in memory."""
+
+    def __init__(self, trust_position: bool) -> None:
+        self._trust_position = trust_position
+        self.surveys: list[Survey] = []
+
+    def add(self, survey: Survey) -> None:
+        """Count one more run."""
+        if self.surveys and len(self.surveys) % _MOST_SURVEYS == 0:
+            with suppress(ValueError):  # different arrays have no mean
+                if isinstance(mean := self.resolve("mean"), mne.Info):
+                    seconds = sum(each.seconds or 0 for each in self.surveys)
+                    self.surveys = [Survey(mean, seconds)]
+        self.surveys.append(survey)
+
+    def resolve(self, destination: Destination) -> Destination:
+        """Return the sensors and position that all the runs get."""
+        return shared_destination(self.surveys, destination, self._trust_position)
 
 
 @dataclass

@@ -15,9 +15,8 @@ from mne.utils import logger
 
 from ..realignment.arrays._destination import Destination
 from ..realignment.output._group import Survey
-from . import _tasks
-from ._groups import Group, in_batches
-from ._heads import Matcher, describe_frame
+from . import _steps
+from ._heads import Group, Matcher, describe_frame
 from ._record import fingerprint
 from ._results import summary_lines
 from ._rooms import Occasion, find_room
@@ -53,7 +52,7 @@ class Pass:
         for _ in self._survey(rooms):
             pass
         groups = [[*chain(*members.values())]] if is_for_all else members.values()
-        for batch in in_batches(groups, self._batch_size()):
+        for batch in _in_batches(groups, self._batch_size()):
             self._realign(self._destinations(batch, destination, is_for_all))
         return self._ends
 
@@ -63,8 +62,8 @@ class Pass:
     def _survey(self, indices: list[int]) -> Iterator[tuple[int, Survey]]:
         """Yield the readable runs' shares in a destination, always in one order."""
         tasks = self._tasks
-        for batch in in_batches(([index] for index in indices), self._batch_size()):
-            found = self._workers.map(_tasks.survey, ((i, tasks[i]) for i in batch))
+        for batch in _in_batches(([index] for index in indices), self._batch_size()):
+            found = self._workers.map(_steps.survey, ((i, tasks[i]) for i in batch))
             results = dict(found)
             for index in batch:
                 task, result = tasks[index], results.pop(index)
@@ -153,11 +152,11 @@ class Pass:
         unfiltered: dict[str, list[int]] = defaultdict(list)
         for index in self._try((index, placed(index)) for index in destinations):
             unfiltered[self._tasks[index].run.subject].append(index)
-        for batch in in_batches(unfiltered.values(), self._batch_size()):
+        for batch in _in_batches(unfiltered.values(), self._batch_size()):
             names = dict.fromkeys(self._tasks[index].run.subject for index in batch)
             runs = ((name, [*map(placed, subjects[name])]) for name in names)
             ready = []
-            for name, options in self._workers.map(_tasks.learn_filter, runs):
+            for name, options in self._workers.map(_steps.learn_filter, runs):
                 for index in unfiltered[name]:
                     if isinstance(options, Exception):
                         self._end(index, options)
@@ -169,7 +168,7 @@ class Pass:
     def _try(self, tasks: Iterable[tuple[int, Task]]) -> list[int]:
         """Realign runs, and return those that wait for their subject's filter."""
         waiting = []
-        for index, end in self._workers.map(_tasks.realign, tasks):
+        for index, end in self._workers.map(_steps.realign, tasks):
             if end is None:
                 waiting.append(index)
             else:
@@ -180,3 +179,15 @@ class Pass:
         self._ends[index] = end
         lines = summary_lines(self._tasks[index], end)
         logger.info(f"[{len(self._ends)}/{self._total}] " + "\n".join(lines))
+
+
+def _in_batches(groups: Iterable[list[int]], size: int) -> Iterator[list[int]]:
+    """Join whole groups of runs into batches of at least ``size``, but for the last."""
+    batch: list[int] = []
+    for group in groups:
+        batch += group
+        if len(batch) >= size:
+            yield batch
+            batch = []
+    if batch:
+        yield batch

@@ -7,7 +7,7 @@ from meg_scenes import error
 from numpy.testing import assert_allclose
 
 import mne_realign as mr
-from mne_realign.study import _tasks
+from mne_realign.study import _steps
 
 
 def test_a_room_and_a_saved_operator_follow_the_run(cli, tmp_path):
@@ -34,6 +34,6 @@ def test_a_study_finds_the_head_once_and_saves_its_positions(tmp_path, monkeypat
     mr.realign_study([run], tmp_path / "out", head_pos="ctf")
     saved = mne.chpi.read_head_pos(next(tmp_path.rglob("*_headpos.pos")))
     assert_allclose(saved[-1, 4:7], table[-1, 4:7], atol=1e-4)
-    monkeypatch.delattr(_tasks, "follow_head")
+    monkeypatch.delattr(_steps, "follow_head")
     (result,) = mr.realign_study([run], tmp_path / "out", head_pos="ctf")
     assert result.status == "up to date"

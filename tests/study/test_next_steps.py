@@ -7,7 +7,7 @@ import pytest
 
 import mne_realign as mr
 from mne_realign.realignment.output._group import Survey, shared_destination
-from mne_realign.study._groups import Group
+from mne_realign.study._heads import Group
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import mne_realign as mr
 from mne_realign.pipeline import _messages
-from mne_realign.study import _tasks
+from mne_realign.study import _steps
 from mne_realign.study._workers import start_workers
 
 
@@ -66,7 +66,7 @@ def test_a_failure_is_contained_and_a_second_pass_skips(
     (out / rows[0]["output"]).unlink()
     assert statuses() == ["done"] + ["up to date"] * 3
     assert statuses(reg=1e-3) == ["done"] * 4
-    monkeypatch.setattr(_tasks, "program_hash", lambda: "an upgrade")
+    monkeypatch.setattr(_steps, "program_hash", lambda: "an upgrade")
     assert statuses(reg=1e-3) == ["done"] * 4
 
 
