@@ -238,7 +238,7 @@ class _Stage:
             _say_kept(kept)
 
     def _in_the_way(self, ledger: Ledger) -> dict[Path, bool]:
-        """Return the files that must go, and whether that loses nothing."""
+        """Return the files that must go, each with whether it is safe to delete."""
         found: dict[Path, bool] = {}
         for first in [*self._guarded, *map(follow_links, ledger.earlier)]:
             if os.path.lexists(first) and found.get(first, True):

@@ -1,6 +1,5 @@
 """Read points from text: plain lists, MNE-C's hpts format and digitisers' files."""
 
-import csv
 import re
 import tempfile
 from dataclasses import dataclass, field, replace
@@ -30,7 +29,7 @@ _CTF_COILS = ("hpi-n", "hpi-l", "hpi-r")
 
 
 @dataclass(frozen=True)
-class Digitisation:
+class DigitiserFile:
     """A digitiser's points, in metres and in the file's own frame."""
 
     points: np.ndarray = field(repr=False)
@@ -67,7 +66,7 @@ def read_points(fname: PathLike) -> tuple[np.ndarray, list[str] | None]:
     return np.array(to_rows(_xyz_columns(header, lines), 3)), None
 
 
-def read_digitiser(fname: PathLike) -> Digitisation:
+def read_digitiser(fname: PathLike) -> DigitiserFile:
     """Read a file of Polhemus (.hsp, .elp, .pos or FastSCAN), or 4D's hs_file.
 
     Any other text is taken as FastSCAN's without its header, as MNE takes it.
@@ -81,11 +80,11 @@ def read_digitiser(fname: PathLike) -> Digitisation:
         case Kind.BTI_HEAD_SHAPE:
             # Left, right, nasion and two coils come first, in metres.
             points = np.fromfile(path, ">f8", offset=16).reshape(-1, 3).astype(float)
-            return Digitisation(points[5:], points[[2, 0, 1]])
+            return DigitiserFile(points[5:], points[[2, 0, 1]])
     rows = to_rows(read_lines(path, comment="%"), 3)
     if not rows:
         raise ValueError(f"{path} holds no points. Is it the right file?")
-    return Digitisation(np.array(rows) / 1e3)
+    return DigitiserFile(np.array(rows) / 1e3)
 
 
 def _words(line: Line) -> list[str]:
@@ -103,12 +102,11 @@ def _is_heading(line: Line) -> bool:
 
 def _xyz_columns(header: Line, lines: list[Line]) -> list[Line]:
     """Keep the coordinates of a table that has other columns, such as names."""
-    separator = next((mark for mark in "\t;," if mark in header.text), " ")
+    separator = header.separator
 
     def cells(line: Line) -> list[str]:
-        text = line.text.rstrip(separator + " ")
-        row = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-        return [cell.strip().lower() for cell in row]
+        text = line.text.lower().rstrip(separator + " ")
+        return replace(line, text=text).cells(separator)
 
     names, kept = cells(header), []
     if not {"x", "y", "z"} <= set(names):
@@ -133,7 +131,7 @@ def _hpts_points(lines: list[Line]) -> tuple[np.ndarray, list[str]]:
     return np.array(to_rows(numbers, 3)), tags
 
 
-def _read_isotrak(path: Path) -> Digitisation:
+def _read_isotrak(path: Path) -> DigitiserFile:
     """Let MNE read a clean copy, since it skips lines that it cannot parse."""
     lines = read_lines(path, comment="//")
     marked = [index for index, line in enumerate(lines) if line.text.startswith("%F")]
@@ -153,10 +151,10 @@ def _read_isotrak(path: Path) -> Digitisation:
         dig = mne.channels.read_dig_polhemus_isotrak(clean).dig
     left, nasion, right = (p["r"] for p in dig[:3])
     points = [p["r"] for p in dig if p["kind"] != FIFF.FIFFV_POINT_CARDINAL]
-    return Digitisation(np.reshape(points, (-1, 3)), np.array([nasion, left, right]))
+    return DigitiserFile(np.reshape(points, (-1, 3)), np.array([nasion, left, right]))
 
 
-def _read_pos(path: Path) -> Digitisation:
+def _read_pos(path: Path) -> DigitiserFile:
     """Read a count, and then lines of a number or a name, or both, and x y z in cm."""
     lines = read_lines(path)
     if len(split_numbers(lines[0])) == 1:
@@ -179,4 +177,4 @@ def _read_pos(path: Path) -> Digitisation:
         return np.array([p.mean(0) for p in found]) if all(map(len, found)) else None
 
     on_scalp = ~named("|".join((*_FIDUCIALS, ".*hpi.*")))
-    return Digitisation(points[on_scalp], landmarks(_FIDUCIALS), landmarks(_CTF_COILS))
+    return DigitiserFile(points[on_scalp], landmarks(_FIDUCIALS), landmarks(_CTF_COILS))

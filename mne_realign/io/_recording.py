@@ -233,7 +233,7 @@ def _fif_name(path: Path) -> Iterator[Path]:
 
 
 def _read_other(path: Path, kind: Kind) -> mne.io.BaseRaw:
-    """Leave to MNE the formats that only a suffix tells, such as Curry's."""
+    """Let MNE try the formats that it knows by their suffix, such as Curry's."""
     reason = f"it holds {kind}"
     if path.is_dir():
         reason = (

@@ -79,7 +79,7 @@ def is_sealed(path: Path) -> bool:
 
 
 def names_us(path: Path) -> bool:
-    """Tell whether a recording says that it is our output. Its descendants do too."""
+    """Tell whether a recording is our output, or was saved from one."""
     content = inspect_file(path)
     return content.names_us or (content.kind is Kind.MAT and _is_first_release(path))
 

@@ -1,5 +1,6 @@
 """The one reader of text files that people type or save from other programs."""
 
+import csv
 import math
 import re
 import unicodedata
@@ -39,6 +40,20 @@ class Line:
     def error(self, message: str) -> ValueError:
         """Make an error that points to this line."""
         return ValueError(f"{self.path}, line {self.number}: {message}")
+
+    @property
+    def separator(self) -> str:
+        """What parts the columns, if this is the header of a table."""
+        return next((mark for mark in "\t;," if mark in self.text), " ")
+
+    def cells(self, separator: str) -> list[str]:
+        """Split the line as a spreadsheet would, and trim the cells."""
+        text = self.text.replace("\t", " ") if separator == " " else self.text
+        try:
+            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise self.error(f"{error}.") from None
+        return [cell.strip() for cell in cells]
 
     def to_float(self, word: str, *, decimal_comma: bool = False) -> float:
         """Read a number. ``decimal_comma`` says that 1,234 is known to be 1.234."""

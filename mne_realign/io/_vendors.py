@@ -115,7 +115,7 @@ def _bti_recording(folder: Path) -> Path:
 
 
 def _beside(path: Path, name: str, word: str) -> Path | None:
-    """Find a run's other file: by 4D's name, or as x_config belongs to x_pdf."""
+    """Find a 4D run's config or head shape, by 4D's name or as x_config for x_pdf."""
     names = (path.name.replace("pdf", word), name)
     found = (path.with_name(name) for name in names if name != path.name)
     return next((other for other in found if other.is_file()), None)

@@ -142,7 +142,7 @@ def _drop_marked(epochs: mne.BaseEpochs, trajectory: Trajectory) -> mne.BaseEpoc
 
 
 def _check_still_trials(trajectory: Trajectory, times: np.ndarray) -> None:
-    """Doubt that the position at one of these times serves for the whole of a trial."""
+    """Warn if the head moves within a trial that is realigned from one position."""
     positions = trajectory.positions
     spans = trajectory.spans - [0, 2 * trajectory.slack]  # to the last sample
     if any(

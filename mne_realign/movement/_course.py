@@ -1,4 +1,4 @@
-"""What a moving operator knows of its run, and which data it may take for that run."""
+"""The run that a moving operator was made for, and whether data belong to it."""
 
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
@@ -34,7 +34,7 @@ class Course:
     options: Tracking
 
     def to_judge(self, data: _Data) -> _Data:
-        """Return data as checks should see them: a Raw without the head's coils."""
+        """Remove the head coils' signals from a Raw, for the quality checks."""
         if not isinstance(data, mne.io.BaseRaw):
             return data
         return data_to_judge(data, self.trajectory, self.spans_of(data, "ignore"))
@@ -101,7 +101,7 @@ class Course:
         )
 
     def _place(self, inst: Recording) -> tuple[np.ndarray, str]:
-        """Return the data's spans, and what keeps them from being part of the run."""
+        """Return the data's times in the run, and the reason if they do not fit it."""
         trajectory, spans = self.trajectory, plain_spans(inst)
         if trajectory.per_trial:
             known = isinstance(inst, mne.BaseEpochs) and np.allclose(

@@ -26,7 +26,7 @@ _CACHED_SAMPLES = 2**12  # at a time, so that the passes over them stay in the c
 _MODEL_NOISE = 1e-3  # weaker patterns than this count as outside the head's model
 _HEAD_LIKE = 0.1  # of what the model leaves of independent offsets
 
-# Gives, for a probe's number, what realigns its data and a sample in their middle.
+# Looks up, by a probe's number, its block function and its middle sample.
 _Probes = Callable[[int], tuple[BlockFunction, int]]
 
 
@@ -62,7 +62,7 @@ class OffsetHolder:
     def for_raw(
         self, raw: mne.io.BaseRaw, function: BlockFunction, furthest: int
     ) -> BlockFunction:
-        """Wrap a Raw's function. The head is ``furthest`` from its mean at a sample."""
+        """Hold a Raw's offsets. ``furthest`` is the sample of the largest movement."""
         good, rows = good_mask(raw), self.binding.rows_in
         length = min(_PROBE_SECONDS * raw.info["sfreq"], len(good) / (2 * _N_PROBES))
         length = max(1, int(length))
@@ -78,7 +78,7 @@ class OffsetHolder:
     def for_trials(
         self, epochs: mne.BaseEpochs, function_for: Callable[[int], BlockFunction]
     ) -> Callable[[int], BlockFunction]:
-        """Wrap the function for each event's sample."""
+        """Hold the offsets of Epochs, whose functions are looked up by event."""
         if self.choice == "move" or (self.choice == "auto" and epochs.baseline):
             return function_for
         means = np.array([x.mean(1)[self.binding.rows_in] for x in good_blocks(epochs)])
@@ -100,7 +100,7 @@ class OffsetHolder:
         return hold
 
     def _are_offsets(self, info: mne.Info, means: np.ndarray, at: _Probes) -> bool:
-        """Tell from the levels at several moments if they stay with the sensors."""
+        """Tell whether the mean levels stay with the sensors as the head moves."""
         probes = np.flatnonzero(np.isfinite(means).all(axis=1) & means.any(axis=1))
         if len(probes) < 2:
             return False
@@ -119,7 +119,7 @@ class OffsetHolder:
         return bool(np.mean(if_held < if_moved) > 0.5)
 
     def _is_head_like(self, level: np.ndarray) -> bool:
-        """Tell whether the head's model explains far more of levels than of noise."""
+        """Tell whether the head's model explains the levels far better than noise."""
         channels = np.zeros((len(self.binding.names), 1), level.dtype)
         channels[self.binding.rows_in, 0] = level
         field = self.binding.fitted(channels)[:, 0] / self.mean.inputs.noise
@@ -132,7 +132,7 @@ class OffsetHolder:
 def _drifting_levels(
     raw: mne.io.BaseRaw, rows: np.ndarray, good: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return samples, and the channels' levels there: anew after each skip or join."""
+    """Return samples and each channel's slow mean there, restarting at each gap."""
     samples, levels = [], []
     zero = np.zeros(len(rows))
     for first, last in unbroken_stretches(raw):

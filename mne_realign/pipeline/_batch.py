@@ -172,7 +172,7 @@ class Batch:
         )
 
     def _localiser(self) -> str | None:
-        """Return the word by which the head is to be found in the data, if any."""
+        """Return "chpi", "ctf" or "kit" if the positions are to be fitted."""
         words = set(self.head_pos or ())
         return words.pop() if len(words) == 1 and words <= set(LOCALISERS) else None
 

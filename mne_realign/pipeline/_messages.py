@@ -55,7 +55,7 @@ def collect_warnings(kept: list[str]) -> Iterator[None]:
 
 @contextmanager
 def warnings_held_back() -> Iterator[None]:
-    """Show no warnings, where those that were collected are shown later."""
+    """Hide all warnings. The caller collects them, and shows them later."""
     with warnings.catch_warnings():
         warnings.simplefilter("always")
         warnings.showwarning = lambda *_, **__: None

@@ -152,7 +152,7 @@ def read_input(
             items = _select_trials(items, trials, path)
         for item in items:
             if not isinstance(item, mne.Forward):  # its run's are the ones that count
-                _mark_bads(item, bads, path)
+                mark_bads(item, bads, path)
         return Recording(
             path, _without_standard_errors(items), files, warnings=warnings
         )
@@ -174,9 +174,8 @@ def parts_of(item: Item) -> list[Path]:
     return [Path(name) for name in getattr(item, "filenames", ()) if name]
 
 
-def _mark_bads(
-    item: Instance | mne.Covariance, bads: Sequence[str], path: Path
-) -> None:
+def mark_bads(item: Instance | mne.Covariance, bads: Sequence[str], path: Path) -> None:
+    """Add to the bad channels of what was read from ``path``."""
     holder = item if isinstance(item, mne.Covariance) else item.info
     names = [
         item.ch_names[row] for row in require_names(bads, item.ch_names, str(path))
@@ -199,7 +198,7 @@ def _select_trials(items: list[Item], trials: Sequence[int], path: Path) -> list
 
 
 def _without_standard_errors(items: list[Item]) -> list[Item]:
-    """Leave out what evoked files hold beside their averages: it does not mix."""
+    """Leave out standard errors, which cannot be combined linearly."""
     kept = [x for x in items if getattr(x, "kind", None) != "standard_error"]
     if 0 < len(kept) < len(items):
         warn("The file's standard errors cannot be realigned, and are left out.")

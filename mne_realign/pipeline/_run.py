@@ -86,7 +86,7 @@ def realign_recordings(
     tracking: Tracking,
     source: Recording | None = None,
 ) -> list[Realigned]:
-    """Realign recordings so that they can be joined, or as the run ``source`` is."""
+    """Realign recordings so that they can be joined, or by ``source``'s operator."""
     runs: dict[int, Realigned] = {}
     own = [] if source else [i for i, x in enumerate(recordings) if _runs_in(x)]
     firsts = [_runs_in(recordings[index])[0] for index in own]
@@ -121,7 +121,7 @@ def with_one_filter(
     options: Options,
     tracking: Tracking,
 ) -> Options:
-    """Return options by which ``denoise`` treats alike all that ``read`` yields."""
+    """Return options with one ``denoise`` filter, learnt from all the recordings."""
     if not options.denoise:
         return options
     surveys = [
@@ -174,7 +174,7 @@ def _realign(
     tracking: Tracking,
     source: Recording | None,
 ) -> list[Realigned]:
-    """Build one operator, and apply it to all that some files hold."""
+    """Build one operator, and apply it to everything in these files."""
     recording, first = members[0], members[0].items[0]
     if isinstance(first, FieldTripData):
         if source or tracking.changed():
@@ -194,7 +194,7 @@ def _realign(
         )
     training_runs = [source] if source else members
     conditions = [inst for one in training_runs for inst, *_ in _runs_in(one)]
-    # A room may lack some of its run's channels, but a forward model must be the run's.
+    # An empty room may lack some of its run's channels, but a forward model may not.
     lenient = source is not None and not isinstance(first, mne.Forward)
     done: list[Realigned] = []
     for member in members:

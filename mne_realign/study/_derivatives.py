@@ -52,7 +52,7 @@ def write_run(
 
 
 def require_free(stem: Path, recording: Recording) -> None:
-    """Refuse the place of a run that has no record, unless its output is sealed."""
+    """Refuse to replace files that have no record, unless the data are sealed."""
     output = _data_file(stem, recording)
     for path in (output, named(stem, "meg.json")):
         if path.exists() and not is_sealed(output):
@@ -63,7 +63,7 @@ def require_free(stem: Path, recording: Recording) -> None:
 
 
 def _drop_superseded(stem: Path) -> None:
-    """Delete the run's stale output, now that it has a new one, if that is all ours."""
+    """Delete a run's old files in stale/, unless the user has changed any."""
     with suppress(ValueError):
         record = Record.read(stem, "meg.json.old")
         if record and record.is_intact(stem, ".old"):

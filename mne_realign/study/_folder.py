@@ -1,5 +1,6 @@
 """The output folder: who may write in it, and the files that describe all its runs."""
 
+import fnmatch
 import hashlib
 import os
 import re
@@ -26,7 +27,7 @@ CACHE, STALE = ".cache", "stale"
 _PARTICIPANTS, _DESCRIPTION = "participants.tsv", "dataset_description.json"
 _LOCK, _DIGESTS = f".{PROGRAM}.lock", f"{CACHE}/tables.json"
 _DIGESTS_VERSION = 1
-# By these, a file that was changed or is an earlier release's is told from the user's.
+# How our files begin. This tells a changed or older one from the user's own.
 _BEGINNINGS = {
     TABLE: r"subject\tinput\tstatus\t",
     AGREEMENT: r"subject\ttask\tagreement_",
@@ -107,20 +108,15 @@ class OutputFolder:
 
     def write_coordsystems(self, texts: Mapping[Path, str]) -> None:
         """Write each session's file, and remove ours where no run is left."""
-        for path, text in texts.items():
-            name = path.as_posix()
+        for relative, text in texts.items():
+            name, path = relative.as_posix(), self.path / relative
             if self._is_foreign(name):
-                warn(f"{self.path / name} is yours, and was left as it is.")
-            elif not (self.path / name).exists() or digest(
-                self.path / name
-            ) != _text_digest(text):
+                warn(f"{path} is yours, and was left as it is.")
+            elif not path.exists() or digest(path) != _text_digest(text):
                 self._write_text(name, text)
-        for name in self._digests:
+        for name in fnmatch.filter(self._digests, "*_coordsystem.json"):
             path = self.path / name
-            is_alone = name.endswith("_coordsystem.json") and [
-                *path.parent.glob("*")
-            ] == [path]
-            if is_alone and not self._is_foreign(name):
+            if [*path.parent.glob("*")] == [path] and not self._is_foreign(name):
                 path.unlink()
                 with suppress(OSError):
                     os.removedirs(path.parent)

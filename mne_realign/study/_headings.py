@@ -73,7 +73,7 @@ def _word(heading: str) -> str:
 
 
 def _groups_alike(first: list[str], second: list[str] | list[str | None]) -> bool:
-    """Tell whether two columns put the same runs together."""
+    """Tell whether two columns divide the runs into the same groups."""
     pairs = set(zip(first, second, strict=True))
     return len(pairs) == len(set(first)) == len(set(second))
 

@@ -11,14 +11,13 @@ from typing import Any
 import mne
 
 from .._mne import unlocked, warn
-from .._names import require_names
 from ..io._encoding import CODE_PAGE, UNDECODED, from_code_page
 from ..io._files import check_input
 from ..io._kinds import Kind, file_kind
 from ..io._text import Line, plain, read_verbatim, unquote
 from ..pipeline._bids import inherited_files
 from ..pipeline._messages import collect_warnings
-from ..pipeline._read import Recording, read_input
+from ..pipeline._read import Recording, mark_bads, read_input
 from ._runs import Run
 
 # Of a 4D run it misses the head shape, and the data too unless they have 4D's names.
@@ -126,8 +125,7 @@ def _read_with_mne_bids(run: Run, kind: Kind) -> mne.io.BaseRaw:
 def _add_bads_and_events(raw: mne.io.BaseRaw, run: Run, root: Path) -> None:
     rows = read_sidecars(run).channels
     bads = [row["name"] for row in rows if row.get("status", "").lower() == "bad"]
-    names = [raw.ch_names[i] for i in require_names(bads, raw.ch_names, "the data")]
-    raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *names]))
+    mark_bads(raw, bads, run.path)
     for table in inherited_files(run.path, root, "events.tsv")[-1:]:
         events = import_mne_bids().events_file_to_annotation_kwargs(table)
         columns = (events[name] for name in ("onset", "duration", "description"))

@@ -1,6 +1,5 @@
 """Read a text file that lists a study's recordings."""
 
-import csv
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -207,13 +206,7 @@ def _check_not_merged(listing: Path, entries: list[Entry]) -> None:
 
 def _split(line: Line, n_columns: int) -> list[str]:
     """Split at tabs, or at whichever of semicolons and commas makes the columns."""
-    try:
-        splits = [
-            next(csv.reader([line.text], delimiter=mark, skipinitialspace=True))
-            for mark in ("\t" if "\t" in line.text else ";,")
-        ]
-    except csv.Error as error:
-        raise line.error(f"{error}.") from None
+    splits = map(line.cells, "\t" if "\t" in line.text else ";,")
     cells = max(splits, key=lambda cells: (len(cells) == n_columns > 1, len(cells)))
     return [cell.strip(' "') for cell in cells]
 

@@ -60,7 +60,7 @@ class Pass:
         return _RUNS_PER_WORKER * max(self._workers.count, _LEAST_WORKERS)
 
     def _survey(self, indices: list[int]) -> Iterator[tuple[int, Survey]]:
-        """Yield the readable runs' shares in a destination, always in one order."""
+        """Survey the runs, and yield those that can be read, in the order given."""
         tasks = self._tasks
         for batch in _in_batches(([index] for index in indices), self._batch_size()):
             found = self._workers.map(_steps.survey, ((i, tasks[i]) for i in batch))

@@ -112,7 +112,7 @@ def fingerprint(*values: object) -> str:
 
 
 def _from_version_1(entries: Mapping[str, Any], stem: Path) -> dict[str, Any]:
-    """Keep which files are ours. With no key, they are redone by today's algorithm."""
+    """List the files of a first-version record. It has no key, so the run is redone."""
     figures = [f"../figures/{name}" for name in entries.get("figures", {}).values()]
     parts = sorted(path.name for path in stem.parent.glob(f"{stem.name}_split-*.fif"))
     output = entries.get("output", named(stem, "meg.fif").name)

@@ -101,7 +101,7 @@ def room_result(room: Task, served: Sequence[Task]) -> RunResult:
 
 
 def kept_note(kept: Sequence[Path], most: int = 5) -> str:
-    """Name the files that were in the way."""
+    """Tell the user which files were moved to stale/."""
     return (
         f"Kept {list_names([path.name for path in kept], most)} in {STALE}/, as "
         "changed since the study wrote there, or from another program or release."
@@ -109,7 +109,7 @@ def kept_note(kept: Sequence[Path], most: int = 5) -> str:
 
 
 def summary_lines(task: Task, end: Done | Exception) -> list[str]:
-    """Put a run's end into words, for the terminal."""
+    """Describe how a run went, for the terminal."""
     result = run_result(task, end)
     start = f"sub-{result.subject}, {result.input.name}: {result.status}."
     if result.quality is None or isinstance(end, Exception):

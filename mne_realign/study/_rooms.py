@@ -13,7 +13,7 @@ from ..sensors._info import meg_names
 from ._inputs import Sidecars
 from ._runs import Run
 
-# A room recorded further from the run than this says little about that day's noise.
+# An empty room from further before or after a run says little about its noise.
 _MAX_DAYS = 30
 
 
@@ -37,7 +37,7 @@ class Occasion:
 def find_room(
     run: Run, occasion: Occasion, rooms: Mapping[Path, tuple[Run, Occasion]]
 ) -> Run | None:
-    """Return the room that the sidecar names, or else the nearest in time.
+    """Return the empty room that the sidecar names, or else the nearest in time.
 
     One of the run's own session comes before those of the subject "emptyroom".
     """

@@ -50,7 +50,7 @@ _FOLDERS = re.compile(r"(?<![^\s'\"(\[])(?:[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\])+")
 
 
 def describe_run(run: Run, inst: Instance, sidecars: Sidecars) -> dict[str, Any]:
-    """Return the JSON sidecar of a realigned run: the original's, made true again."""
+    """Return the original's JSON sidecar, updated for the realigned run."""
     info, kinds = inst.info, inst.get_channel_types()
     points = {point["kind"] for point in info["dig"] or ()}
     required = {

@@ -46,7 +46,7 @@ def clear_stale(tasks: list[Task], done: list[tuple[Task, Record]]) -> None:
 
 
 def _recorded_stems(folder: Path, fresh: set[Path]) -> Iterator[tuple[Path, Record]]:
-    """Yield the other runs in the output folder that this version may touch."""
+    """Yield the runs that this pass did not finish, if their record can be read."""
     for sidecar in sorted(folder.glob("sub-*/**/*_desc-realigned_meg.json")):
         stem = sidecar.with_name(sidecar.name.removesuffix("_meg.json"))
         with suppress(ValueError):

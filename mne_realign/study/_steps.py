@@ -41,12 +41,12 @@ _FROM_SIDECARS = ("bads", "chs", "dev_head_t", "dig", "line_freq", "meas_date")
 
 
 def survey(task: Task) -> Surveyed | Exception:
-    """Find a run's share in the destination."""
+    """Find a run's head position and good time, which weigh in the destination."""
     return _guarded(_survey, task)
 
 
 def realign(task: Task) -> Done | Exception | None:
-    """Realign a run, unless that is done already. None asks for its filter first."""
+    """Realign a run, unless it is up to date. Return None if it awaits its filter."""
     return _guarded(_realign, task)
 
 
@@ -68,7 +68,7 @@ def quietly() -> Iterator[StringIO]:
 
 
 def _guarded(function: Callable[[Task], _Result], task: Task) -> _Result | Exception:
-    """Call a function quietly, and log what it says of a failure or a fresh output."""
+    """Call a function quietly. Save its log if it fails or writes new output."""
     with quietly() as log:
         try:
             result: _Result | Exception = function(task)
@@ -106,14 +106,14 @@ def _survey(task: Task) -> Surveyed:
         return Surveyed(occasion)
     _follow_head(task, recording, refit=task.overwrite)
     with collect_warnings(recording.warnings):
-        share = survey_run(
+        summary = survey_run(
             recording.inst,
             recording.head_pos,
             task.tracking,
             task.options.trust_position,
         )
     input_hash = fingerprint(_as_read(recording), recording.head_pos)
-    return Surveyed(occasion, share, recording.warnings, input_hash)
+    return Surveyed(occasion, summary, recording.warnings, input_hash)
 
 
 def _follow_head(task: Task, recording: Recording, refit: bool = False) -> None:
@@ -181,7 +181,7 @@ def _is_complete(task: Task, record: Record) -> bool:
 
 
 def _as_read(recording: Recording) -> list[object]:
-    """Return what decides an output: the files, and what sidecars made of them."""
+    """Return the input's files and what its sidecars set, for a fingerprint."""
     inst = recording.inst
     stretches = getattr(inst, "annotations", None) or ()
     return [

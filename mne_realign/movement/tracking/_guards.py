@@ -8,6 +8,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ..._doubts import doubt
+from ...io._kinds import PROGRAM
 from ...realignment.arrays._placeholders import is_placeholder
 from ._trajectory import displacements
 
@@ -53,7 +54,7 @@ def measured_position(info: mne.Info) -> np.ndarray | None:
 def check_first_pass(info: mne.Info) -> None:
     """Refuse data that are no longer where the sensors recorded them."""
     history = info["proc_history"]
-    if any(str(record.get("creator")).startswith("mne_realign") for record in history):
+    if any(str(record.get("creator")).startswith(PROGRAM) for record in history):
         _refuse("realigned")
     jobs = [record["max_info"]["sss_info"].get("job") for record in _sss(info)]
     has_positions = any(ch["kind"] == FIFF.FIFFV_QUAT_1 for ch in info["chs"])

@@ -109,7 +109,7 @@ def _search(
     wanted: np.ndarray,
     limits: np.ndarray,
 ) -> list[np.ndarray]:
-    """Return, for each start, the path lengths to the ends that it wants."""
+    """Return the path lengths from each start to the ends that are asked of it."""
     reach = dijkstra(graph, indices=starts, min_only=True, limit=limits.max())
     inside = np.flatnonzero(np.isfinite(reach))
     cut_out = graph[inside][:, inside]

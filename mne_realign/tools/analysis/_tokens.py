@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from ...io._encoding import UNDECODED
 from ...io._text import Line
 
 MAX_TOKENS = 400_000
@@ -54,7 +55,7 @@ def scan(text: str, pattern: re.Pattern[str], source: str) -> Iterator[list[Toke
             tokens.append(Token(kind, match[kind], source, number, match.start() + 1))
             if (count := count + 1) > MAX_TOKENS:
                 raise tokens[-1].error(f"the limit of {MAX_TOKENS:,} items is passed.")
-            if re.search("[\udc80-\udcff]", match[0]):
+            if UNDECODED.search(match[0]):
                 raise tokens[-1].error("this is not UTF-8 or UTF-16. Save it as UTF-8.")
         if tokens:
             yield [*tokens, Token("end", "", source, number, stop + 1)]

@@ -1,6 +1,5 @@
 """Read the triggers to add: MNE-C's lists of them, or MNE's events."""
 
-import csv
 import os
 import re
 from dataclasses import replace
@@ -114,8 +113,8 @@ def _without_header(lines: list[Line]) -> list[Line]:
     for index, line in enumerate(lines[:-1]):
         if not re.search(r"[^\W\de]", line.text):  # no title, but a row already
             break
-        mark = next((mark for mark in "\t;," if mark in line.text), " ")
-        words = [re.sub(r"\(.*\)|[\W_]", "", x.lower()) for x in _cells(line, mark)]
+        mark = line.separator
+        words = [re.sub(r"\(.*\)|[\W_]", "", x.lower()) for x in line.cells(mark)]
         sample, code = _column(words, _SAMPLE), _column(words, _CODE)
         if sample is None or code is None:
             continue
@@ -130,7 +129,7 @@ def _without_header(lines: list[Line]) -> list[Line]:
             )
         rows = []
         for row in lines[index + 1 :]:
-            if len(cells := _cells(row, mark)) <= max(columns):
+            if len(cells := row.cells(mark)) <= max(columns):
                 raise row.error(f"expected {len(words)} columns, found {len(cells)}.")
             if cells[code] != "n/a":  # in BIDS, a stretch that is no trigger
                 rows.append(replace(row, text=" ".join(cells[i] for i in columns)))
@@ -142,15 +141,6 @@ def _without_header(lines: list[Line]) -> list[Line]:
             "expected numbers, or a header that names the columns sample and code."
         )
     return lines
-
-
-def _cells(line: Line, mark: str) -> list[str]:
-    text = line.text.replace("\t", " ") if mark == " " else line.text
-    try:
-        cells = next(csv.reader([text], delimiter=mark, skipinitialspace=True))
-    except csv.Error as error:
-        raise line.error(f"{error}.") from None
-    return [cell.strip() for cell in cells]
 
 
 def _column(words: list[str], patterns: tuple[str, ...]) -> int | None:

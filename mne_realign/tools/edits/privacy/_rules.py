@@ -254,7 +254,7 @@ def to_date(stamp: Stamp) -> datetime:
 
 
 def _is_blank(stamp: Stamp) -> bool:
-    """Tell a missing date, which converters write as the first day of 1970."""
+    """Tell whether a date is missing. Converters write that as 1 January 1970."""
     return 0 <= stamp[0] < _DAY
 
 

@@ -95,7 +95,7 @@ def _entries(sidecar: Path, recording: Path) -> Iterator[tuple[str, str]]:
 
 
 def _may_be_true_date(value: str) -> bool:
-    """Tell a date, or an empty room's session, that is not plainly a shifted one."""
+    """Tell whether a date, or an empty room's session label, may be unshifted."""
     days = ["-".join(parts) for parts in _DATE.findall(value)]
     days += [f"{y}-{m:0>2}-{d:0>2}" for d, _, m, y in _LOCAL_DATE.findall(value)]
     days += [f"{year}-12-31" for year in _MONTH_AND_YEAR.findall(value)]
