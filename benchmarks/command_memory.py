@@ -3,7 +3,8 @@
 python benchmarks/command_memory.py [study] [epochs]
 
 The studies have four short averages for each subject, at random positions. A
-small layer of dipoles keeps them quick, and so do few channels.
+small layer of dipoles keeps them quick. The largest has few channels and no
+report, since a run's pictures take a second. They take about eight CPU minutes.
 """
 
 import argparse
@@ -17,8 +18,11 @@ from pathlib import Path
 from _results import save_table
 
 RUNS_PER_SUBJECT = 4
-# The destination, the channels, and the numbers of runs.
-STUDIES = (("mean", slice(2, None, 9), (20, 1000)),)
+# The flags, the channels, and the numbers of runs.
+STUDIES = (
+    ("-d mean", slice(2, None, 9), (20, 1000)),
+    ("-d grand-mean --report", slice(None), (20, 60)),
+)
 
 
 def peak_megabytes(*words):
@@ -74,19 +78,17 @@ def write_epochs(path, n_trials):
 
 def measure_studies(folder):
     rows = []
-    for destination, picks, counts in STUDIES:
+    for flags, picks, counts in STUDIES:
         paths, n_channels = apart(write_runs, folder, max(counts), picks)
         peaks = []
         for count in counts:
-            flags = ["-d", destination, "--n-dipoles", 162]
-            out = folder / f"{destination}-{count}"
-            peaks.append(peak_megabytes("study", *paths[:count], "-o", out, *flags))
-            ratio = peaks[-1] / peaks[0]
-            rows.append(
-                [destination, n_channels, count, f"{peaks[-1]:.0f}", f"{ratio:.2f}"]
-            )
+            words = ["-o", folder / f"out{len(rows)}", "--n-dipoles", 162]
+            words += flags.split()
+            peaks.append(peak_megabytes("study", *paths[:count], *words))
+            figures = f"{peaks[-1]:.0f}", f"{peaks[-1] / peaks[0]:.2f}"
+            rows.append([f"``{flags}``", n_channels, count, *figures])
             print(*rows[-1], flush=True)
-    header = ["Destination", "Channels", "Runs", "Peak (MB)", "Over that of 20"]
+    header = ["Flags", "Channels", "Runs", "Peak (MB)", "Over that of 20"]
     save_table("memory_study", header, rows)
 
 
