@@ -201,10 +201,6 @@ def _one_run(first: Run, second: Run) -> bool:
     else:
         same_table = np.array_equal(table, other_table, equal_nan=True)
     same_frame = np.array_equal(frame.change, other_frame.change)
-    return same_table and same_frame and same_sensors(one.info, other.info)
-
-
-def same_sensors(first: mne.Info, second: mne.Info) -> bool:
-    """Tell whether two recordings have the same sensors in the same state."""
     keys = ("dev_head_t", "bads", "projs", "proc_history", "comps", "dig", "chs")
-    return not any(mne.utils.object_diff(first[key], second[key]) for key in keys)
+    differences = (mne.utils.object_diff(one.info[k], other.info[k]) for k in keys)
+    return same_table and same_frame and not any(differences)

@@ -26,7 +26,7 @@ from ..realignment.arrays.heads._frame import MatchHeads
 from ..realignment.output._group import in_one_frame, shared_destination
 from ..realignment.output._joining import harmonise
 from ..realignment.output._rank import one_rank_warning
-from ._operators import Run, make_operator, make_operators, same_sensors  # noqa: F401
+from ._operators import Run, make_operator, make_operators
 
 
 class _Keywords(TypedDict, total=False):

@@ -23,7 +23,6 @@ from ..arrays._mean import average_arrays, fullest
 from ..arrays.heads._ends import match_ends
 from ..arrays.heads._frame import HeadFrame, MatchHeads
 from ..arrays.heads._people import Session
-from ._joining import harmonise  # noqa: F401
 
 
 class Survey(NamedTuple):

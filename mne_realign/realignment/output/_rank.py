@@ -32,8 +32,8 @@ _WEAKEST_DIMENSION = 1e-3
 _N_PIECES = 200
 _EXACT_FORWARD = (
     "With these options, a forward model that is made from the output's Info can "
-    "displace sources by 3 to 10 mm. Realign the run's own instead: realign(forward, "
-    "realigned, source=run)."
+    "displace sources by millimetres to centimetres. Realign the run's own instead: "
+    "realign(forward, realigned, source=run)."
 )
 
 
