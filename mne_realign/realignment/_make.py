@@ -97,7 +97,7 @@ def make_realignment(
     >>> info = mr.SimulatedHead(rng=0).make_info(shift=(0, 0, 0.008))
     >>> op = mr.make_realignment(info, "neuromag")
     >>> print(f"{1000 * op.distance:.0f} mm, noise gain {op.noise_gain:.1f}")
-    8 mm, noise gain 1.2
+    8 mm, noise gain 1.1
     """
     options = Options.from_arguments(locals())
     data = [source] if isinstance(source, Instance) else []

@@ -138,7 +138,7 @@ def test_streamed_runs_take_flat_memory(tmp_path):
         for raw, fname in zip(runs(), files, strict=True):
             mne.concatenate_raws([raw.copy() for _ in range(repeats)]).save(fname)
         before = [mne.io.read_raw(fname) for fname in files]
-        after = mr.realign(before, "mean")
+        after = mr.realign(before, "mean", trust_position=True)  # the pieces are copies
         tracemalloc.start()
         found = compare_runs(before, after)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -170,9 +170,10 @@ def test_the_forward_model_serves_mnes_functions(info):
         stc = mne.minimum_norm.apply_inverse(responses, inverse, method="sLORETA")
         return stc.data.ravel()
 
-    out, carried = op.apply(run), op.apply(forward(run.info))
-    own = estimate(run, forward(run.info))
-    assert np.corrcoef(estimate(out, carried), own)[0, 1] > 0.97
+    # Whitening undoes an operator of full rank, so the estimate is the run's own.
+    op, fwd = mr.make_realignment(run, info), forward(run.info)
+    out, carried = op.apply(run), op.apply(fwd)
+    assert_allclose(estimate(out, carried), estimate(run, fwd), rtol=1e-3)
     rank = mr.read_rank(out)
     epochs = mne.make_fixed_length_epochs(out.crop(15, 25), 1)
     csd = mne.time_frequency.csd_fourier(epochs, 10, 40, verbose="error").mean()
