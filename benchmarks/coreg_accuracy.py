@@ -16,12 +16,14 @@ VARIANTS = {
 
 
 def main():
-    rows = [guard.run(0, case) for case in range(guard.N_OWN)]
+    rows = [guard.run(guard.SEED, case) for case in range(guard.N_OWN)]
     cases = np.argsort([row["snr"] * row["minutes"] for row in rows])[-N_SCENES:]
     lines = []
     for name, options in VARIANTS.items():
         print(name)
-        rows = [guard.show(guard.run(0, int(case), **options)) for case in cases]
+        rows = [
+            guard.show(guard.run(guard.SEED, int(case), **options)) for case in cases
+        ]
         ends = [row["search"] for row in rows]
         column = guard.describe(rows)
         lines.append(

@@ -1,7 +1,7 @@
 """The coregistration's accuracy, and its guard's two errors: refusal and harm.
 
 Scenes alternate between two heads and two systems. The guard's limits were set on those
-of --seed 100, so the default ones are a test. Only those are saved for the manual.
+of seeds 0 and 100, so the default ones are a test. Only those are saved for the manual.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from scipy.stats import binomtest
 import mne_realign as mr
 from mne_realign.coreg._pose import matrix_pose
 
-N_OWN, N_WRONG = 60, 12
+SEED, N_OWN, N_WRONG = 1, 60, 12
 WRONG = ("mirrored", "other", "warped")
 HARM_MM = 0.5
 STRONG = 20  # brain over noise power, times minutes
@@ -136,10 +136,10 @@ def save(rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=SEED)
     seed = parser.parse_args().seed
     rows = [show(run(seed, case)) for case in range(N_OWN + N_WRONG)]
-    if seed == 0:
+    if seed == SEED:
         save(rows)
     else:
         print(describe(rows[:N_OWN]), describe(rows[N_OWN:]), sep="\n")

@@ -21,9 +21,12 @@ from ._search import Estimate
 from ._threads import Mapper
 
 GOOD_ERROR = 0.0015  # m; the error for which the length of recording is advised
-MAX_RISK = 0.05
+MAX_RISK = 0.1
 
 _SAMPLES_PER_CHANNEL = 3
+# Harm comes to starts that were better than stated, so the data must refute the start.
+# With six degrees of freedom and true errors, a right one passes this once in 10,000.
+_MIN_CHI_SQUARE = 28
 _MAX_ERROR = 0.005  # m; data that are less sure than this do not show the cortex
 _MAX_MINUTES = 60  # nobody keeps still for longer
 _LASTING_ERROR = 0.0007  # m; the least that remains after hours
@@ -54,6 +57,7 @@ class Checks(NamedTuple):
     cortex_confirmed: bool
     covariance: np.ndarray  # of the data's pose, widened by what the checks found
     error: float  # the mean distance for that covariance
+    chi_square: float  # of the start, under that covariance
     halves_apart: float  # NaN if the data came as a covariance
     minutes_needed: float
 
@@ -149,7 +153,10 @@ def check(
     if not confirmed:
         covariance = covariance + np.diag(_WRONG_CORTEX**2)
     error = expected_error(covariance, offsets)
-    return Checks(margins[0], margins[1], confirmed, covariance, error, apart, needed)
+    chi_square = float(estimate.pose @ np.linalg.solve(covariance, estimate.pose))
+    return Checks(
+        margins[0], margins[1], confirmed, covariance, error, chi_square, apart, needed
+    )
 
 
 def objection(checks: Checks, risk: float, limit: float | None = None) -> str | None:
@@ -168,13 +175,16 @@ def objection(checks: Checks, risk: float, limit: float | None = None) -> str | 
                 f"the search ran into its limit of {1e3 * limit:g} mm. Check the "
                 "start, or raise max_distance="
             )
-        if risk <= MAX_RISK:
+        sure = f"the data place the cortex to within {1e3 * checks.error:.1f} mm, "
+        if checks.chi_square < _MIN_CHI_SQUARE:
+            sure += "and do not clearly contradict the start"
+        elif risk > MAX_RISK:
+            sure += (
+                f"so the correction has a {risk:.0%} chance of being over "
+                f"{1e3 * HARM:g} mm worse than the start"
+            )
+        else:
             return None
-        sure = (
-            f"the data place the cortex only to within {1e3 * checks.error:.1f} mm, "
-            f"so the correction has a {risk:.0%} chance of being over "
-            f"{1e3 * HARM:g} mm worse than the start"
-        )
     if not checks.cortex_confirmed:
         sure += (
             ". The cortex is in doubt (by shuffled normals, its regions' agreement or "

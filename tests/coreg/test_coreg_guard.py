@@ -54,10 +54,12 @@ def test_errors_and_risk_come_true_on_average():
     assert_allclose(np.mean(risks), np.mean(harms), atol=0.08)
 
 
-def checks(sampling=0.1, regional=0.1, halves=(), margin=1.0, misfit=0, minutes=2):
+def checks(
+    sampling=0.1, regional=0.1, halves=(), margin=1.0, misfit=0, minutes=2, shift=4
+):
     unit = np.eye(6)
     estimate = Estimate(
-        np.zeros(6),
+        shift * unit[0],
         0.02 * unit,
         sampling * unit,
         regional * unit,
@@ -85,6 +87,12 @@ def test_a_doubtful_cortex_widens_the_error(doubt):
     assert not found.cortex_confirmed
     assert found.error > 0.003
     assert "this person's own" in _guard.objection(found, 0.3)
+
+
+def test_a_start_is_kept_unless_the_data_refute_it_at_little_risk():
+    assert _guard.objection(checks(), 0.01) is None
+    assert "30% chance" in _guard.objection(checks(), 0.3)
+    assert "not clearly contradict" in _guard.objection(checks(shift=1.5), 0.01)
 
 
 def test_only_a_hull_or_a_sphere_adds_to_the_error(study, tmp_path):
