@@ -124,7 +124,8 @@ def mne_row(name, folder):
         run = mne.io.read_info(real_file(RECORDINGS[0]))
         with info._unlock():
             info.update(dev_head_t=run["dev_head_t"], dig=run["dig"])
-        mne.EvokedArray(np.zeros((info["nchan"], 2)), info).save(folder / "run-ave.fif")
+        field = recorded(info, scenes.brain_of(info))
+        mne.EvokedArray(field, info).save(folder / "run-ave.fif")
         source = ["--source", folder / "run-ave.fif"]
     other = "ctf275" if name.startswith("neuromag") else "neuromag"
     ending = "ave" if isinstance(inst, mne.Evoked) else "raw"

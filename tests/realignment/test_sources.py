@@ -175,12 +175,20 @@ def test_the_forward_model_serves_mnes_functions(info):
     out, carried = op.apply(run), op.apply(fwd)
     assert_allclose(estimate(out, carried), estimate(run, fwd), rtol=1e-3)
     rank = mr.read_rank(out)
-    epochs = mne.make_fixed_length_epochs(out.crop(15, 25), 1)
-    csd = mne.time_frequency.csd_fourier(epochs, 10, 40, verbose="error").mean()
+    noise_csd, csd = (
+        mne.time_frequency.csd_fourier(
+            mne.make_fixed_length_epochs(out.copy().crop(t, t + 14), 1, preload=True),
+            10,
+            40,
+            verbose="error",
+        ).mean()
+        for t in (0, 15)
+    )
     filters = mne.beamformer.make_dics(
         out.info,
         carried,
         csd,
+        noise_csd=noise_csd,
         rank=rank,
         reduce_rank=True,
         pick_ori="max-power",
