@@ -111,7 +111,7 @@ class Evidence:
             Family(noise[:, np.newaxis], np.r_[self.levels, values / 2]),
         ]
         powers, parts = learn_powers(data, families, n_updates)
-        whitener, ratios = whiten(sum(parts), data)
+        whitener, ratios = whiten(np.sum(parts, axis=0), data)
         return Explanation(
             float(np.sum(ratios - np.log(ratios) - 1)),
             np.r_[np.repeat(powers[0], n_diffuse), powers[1]].astype(np.float32),
