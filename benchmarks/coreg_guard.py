@@ -15,7 +15,7 @@ from scipy.stats import binomtest
 import mne_realign as mr
 from mne_realign.coreg._pose import matrix_pose
 
-SEED, N_OWN, N_WRONG = 1, 60, 12
+SEED, N_OWN, N_WRONG = 2, 60, 12
 WRONG = ("mirrored", "other", "warped")
 HARM_MM = 0.5
 STRONG = 20  # brain over noise power, times minutes

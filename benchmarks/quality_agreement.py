@@ -128,8 +128,8 @@ def main(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--first-seed", type=int, default=140)
-    parser.add_argument("--people", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=200)
+    parser.add_argument("--people", type=int, default=40)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     main(range(args.first_seed, args.first_seed + args.people))

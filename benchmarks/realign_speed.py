@@ -53,8 +53,9 @@ def main():
     for threads in (1, 2):
         # They take turns, so that other load on the machine slows all alike.
         with threadpool_limits(threads):
-            rounds = [[fastest(job, 1) for job in jobs] for _ in range(3)]
-        times = np.min(rounds, axis=0)
+            rounds = [[fastest(job, 1) for job in jobs[:4]] for _ in range(4)]
+            slow = [fastest(job, 1) for job in jobs[4:]]
+        times = np.r_[np.min(rounds, axis=0), slow]
         columns.append([f"{x:.2f} s ({x / times[1]:.2f})" for x in times])
     rows = zip(JOBS, *columns, strict=True)
     save_table("speed", ["Job", "One thread", "Two threads"], rows)
@@ -74,6 +75,7 @@ def main():
                 path,
                 "-d",
                 "neuromag",
+                "--trust-position",  # the long file joins copies
             ]
             megabytes = float(subprocess.check_output(command))
             figures[f"memory_{minutes}"] = f"{megabytes:.0f}"

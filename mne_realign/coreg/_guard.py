@@ -21,7 +21,7 @@ from ._search import Estimate
 from ._threads import Mapper
 
 GOOD_ERROR = 0.0015  # m; the error for which the length of recording is advised
-MAX_RISK = 0.1
+MAX_RISK = 0.05
 
 _SAMPLES_PER_CHANNEL = 3
 # Harm comes to starts that were better than stated, so the data must refute the start.
@@ -30,6 +30,8 @@ _MIN_CHI_SQUARE = 28
 _MAX_ERROR = 0.005  # m; data that are less sure than this do not show the cortex
 _MAX_MINUTES = 60  # nobody keeps still for longer
 _LASTING_ERROR = 0.0007  # m; the least that remains after hours
+# A bias can pass for evidence, so the start must also lie this far beyond that error.
+_LEAST_GAIN = 2 * _LASTING_ERROR
 _SAMPLING_SCATTER = 1.5  # what sampling adds to the regional covariance, over its own
 _N_SHUFFLES = 2
 _LOCAL_REACH = 0.006  # m, the standard deviation of a local shuffle
@@ -58,6 +60,7 @@ class Checks(NamedTuple):
     covariance: np.ndarray  # of the data's pose, widened by what the checks found
     error: float  # the mean distance for that covariance
     chi_square: float  # of the start, under that covariance
+    distance: float  # from the start to where the search ended
     halves_apart: float  # NaN if the data came as a covariance
     minutes_needed: float
 
@@ -154,8 +157,17 @@ def check(
         covariance = covariance + np.diag(_WRONG_CORTEX**2)
     error = expected_error(covariance, offsets)
     chi_square = float(estimate.pose @ np.linalg.solve(covariance, estimate.pose))
+    distance = float(mean_distances(estimate.pose, offsets))
     return Checks(
-        margins[0], margins[1], confirmed, covariance, error, chi_square, apart, needed
+        margins[0],
+        margins[1],
+        confirmed,
+        covariance,
+        error,
+        chi_square,
+        distance,
+        apart,
+        needed,
     )
 
 
@@ -176,7 +188,8 @@ def objection(checks: Checks, risk: float, limit: float | None = None) -> str | 
                 "start, or raise max_distance="
             )
         sure = f"the data place the cortex to within {1e3 * checks.error:.1f} mm, "
-        if checks.chi_square < _MIN_CHI_SQUARE:
+        is_near = checks.distance < checks.error + _LEAST_GAIN
+        if checks.chi_square < _MIN_CHI_SQUARE or is_near:
             sure += "and do not clearly contradict the start"
         elif risk > MAX_RISK:
             sure += (

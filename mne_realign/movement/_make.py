@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .._blas import one_blas_thread
 from .._doubts import doubt, keeps_doubts
 from .._geometry import HEAD_CENTER
 from .._typing import CovarianceLike, Instance, Picks, TransformLike, Verbose
@@ -170,9 +171,12 @@ def build_moving(
     mean, solver = build(pair, options, motions, note, data)
     # Interpolation can overshoot a limit on the noise, which the user's own must not.
     tolerance = TOLERANCE / (1 if options.max_noise_gain is None else 8)
-    matrices = Matrices.along(
-        trajectory, mean, lambda at: solver.matrix(change @ at @ from_center), tolerance
-    )
+
+    @one_blas_thread()
+    def solve(position: np.ndarray) -> np.ndarray:
+        return solver.matrix(change @ position @ from_center)
+
+    matrices = Matrices.along(trajectory, mean, solve, tolerance)
     if isinstance(solver, RegularizedSolver):  # interpolation errs more than rounding
         solver.quick = matrices.precision is np.float32
     stamps = Stamp.of(run.info), Stamp.of(inst.info) if is_room else None

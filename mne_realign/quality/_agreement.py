@@ -23,6 +23,7 @@ _LEAST_RESPONSE = 0.3  # an average whose halves correlate less than this is noi
 _SAME_ARRAY = 0.75  # the share of channels that runs have in common, on one array
 _CLEAR = 0.005  # a smaller change of a correlation is not worth a word
 _CHANCE = 0.1  # of the gap to 1; covariances of a few patterns come so near by chance
+_LEAST_CLOSED = 1 / 3  # of the gap to a run's halves; a wrong position can close less
 _LEAST_BRAIN = 0.4  # of the power that is compared; the rest is the sensors' noise
 _ONE_PATTERN = 0.7  # of that power; a machine so strong leaves more than one pattern
 _LEAST_GAP = 0.01  # keeps the ratio of two gaps steady, where both are near zero
@@ -82,7 +83,7 @@ class Agreement:
             return "The runs agree less after realignment. Check their head positions."
         if gap < _CLEAR:
             return "The runs agreed as well as they can, even before realignment."
-        if gain < clear:
+        if gain < max(clear, _LEAST_CLOSED * gap):
             return f"{unsure}: there is no clear difference."
         return f"Realignment helped: it closed {min(gain / gap, 1):.0%} of the gap."
 

@@ -9,6 +9,7 @@ import numpy as np
 from mne.transforms import apply_trans
 from mne.utils import logger
 
+from .._blas import one_blas_thread
 from .._doubts import doubt, keeps_doubts
 from .._names import list_names
 from .._typing import CovarianceLike, Instance, Picks, TransformLike, Verbose
@@ -104,6 +105,7 @@ def make_realignment(
     return build(match(source, destination, options), options, data=data)[0]
 
 
+@one_blas_thread()
 def build(
     pair: ArrayPair,
     options: Options,
